@@ -1,0 +1,35 @@
+"""The `fairot` command."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from fairot_spark.cli import commands
+from fairot_spark.cli.arguments import parse
+from fairot_spark.errors import FairotError, InputError, printable
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    # PySpark logs each failed query as JSON, with its stack.
+    for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger", "py4j"):
+        logging.getLogger(name).disabled = True
+    try:
+        arguments = vars(parse(argv))
+        return getattr(commands, arguments.pop("command").replace("-", "_"))(**arguments)
+    except KeyboardInterrupt:
+        print("fairot: interrupted", file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (FairotError, OSError) as error:
+        if os.environ.get("FAIROT_DEBUG"):
+            raise
+        print("fairot: " + printable(error, keep="\n"), file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1

@@ -1,0 +1,164 @@
+"""What each command does. Imports wait until they are needed, so that `--help` and `check` are quick."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from fairot_spark.errors import InputError, printable, quoted
+
+FAILED, NOTHING_TESTED = 3, 4
+
+
+def _pairs(flag: str, items: list[str]) -> dict[str, str]:
+    if any("=" not in item for item in items):
+        raise InputError(f"{flag} takes a name, '=' and a value.")
+    return dict(item.split("=", 1) for item in items)
+
+
+def _json(value: Any) -> str:
+    def finite(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: finite(inner) for key, inner in item.items()}
+        if isinstance(item, list):
+            return [finite(inner) for inner in item]
+        return str(item) if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(finite(value), indent=1, default=str)
+
+
+def audit(config: str | None = None, **flags: Any) -> int:
+    from fairot_spark.config.load import load_config
+    from fairot_spark.config.secrets import hide_in_text
+
+    if "options" in flags:
+        flags["options"] = _pairs("--option", flags["options"])
+    if "bands" in flags:
+        flags["bands"] = {
+            column: edges.split(",") for column, edges in _pairs("--bands", flags["bands"]).items()
+        }
+    settings = load_config(config, flags)
+    settings.output = settings.output or "audits"
+    began = time.monotonic()
+
+    def progress(message: str) -> None:
+        print(f"[{time.monotonic() - began:5.1f} s] {printable(message)}", file=sys.stderr, flush=True)
+
+    from fairot_spark.pipeline import run_audit
+
+    result = run_audit(None, settings, progress, own_process=True)
+    report = hide_in_text(f"{settings.output.rstrip('/')}/reports/{result.run_id}.html")
+    print(f"{result}\nReport: {printable(report)}", flush=True)
+    return 0
+
+
+def demo(output: str, rows: int) -> int:
+    from fairot_spark.demo import write_loans
+
+    if not 100 <= rows <= 50_000_000:
+        raise InputError(f"--rows is {rows}. The demo makes 100 to 50,000,000 rows.")
+    path = write_loans(Path(output), rows)
+    print(f"Wrote {rows:,} made-up loan applications to {printable(path)}", file=sys.stderr)
+    decisions = {"score": "score", "threshold": 0.6, "label": "repaid", "id": "id", "plan": True}
+    return audit(
+        None,
+        path=str(path),
+        groups=["ethnicity", "sex"],
+        name="Demo loans",
+        output=f"{output}/audits",
+        **decisions,
+    )
+
+
+def check(folder: str, run_id: str | None, as_json: bool) -> int:
+    from fairot_spark.report.terminal import verdict_text
+    from fairot_spark.tables.store import Store
+
+    try:
+        store = Store(folder)
+        tables = store.tables(store.require(run_id), ["tests", "comparisons", "groups"])
+    except InputError as error:
+        if as_json:
+            print(_json({"run_id": run_id, "status": "missing", "error": str(error)}))
+        raise
+    run, verdicts = tables["runs"][0], {test["verdict"] for test in tables["tests"]}
+    status = "fail" if "fail" in verdicts else "pass" if "pass" in verdicts else "untestable"
+    if as_json:
+        print(
+            _json(
+                {
+                    "run_id": run["run_id"],
+                    "status": status,
+                    "warnings": run["warnings"],
+                    "tests": tables["tests"],
+                }
+            )
+        )
+    else:
+        print(f"Run {run['run_id']}\n\n{verdict_text(tables)}")
+    return {"fail": FAILED, "pass": 0, "untestable": NOTHING_TESTED}[status]
+
+
+def _save(location: str, data: bytes) -> None:
+    from fairot_spark.storage import open_filesystem
+    from fairot_spark.tables.writer import write_file
+
+    try:
+        write_file(*open_filesystem(location), data)
+    except OSError as error:
+        raise InputError(f"Cannot write {quoted(location)}: {error}. Choose another --output.") from None
+    print(printable(location))
+
+
+def report(folder: str, run_id: str | None, output: str | None, suppress_below: int | None) -> int:
+    from fairot_spark.report.render import TREND_RUNS, render_report
+    from fairot_spark.tables.store import Store
+
+    store = Store(folder)
+    run = store.require(run_id)
+    if suppress_below is None:
+        suppress_below = json.loads(run["config"]).get("suppress_below", 0)
+    page = render_report(store.tables(run), store.history(run["name"], TREND_RUNS), suppress_below)
+    _save(output or f"{folder.rstrip('/')}/reports/{run['run_id']}.html", page.encode())
+    return 0
+
+
+def history(folder: str, name: str | None, as_json: bool) -> int:
+    from fairot_spark.report.terminal import history_text
+    from fairot_spark.tables.store import Store
+
+    store = Store(folder)
+    rows = store.history(name)
+    for entry in store.unfinished():
+        print(f"Run {quoted(entry.base_name)} is incomplete, and is not shown.", file=sys.stderr)
+    if not rows:
+        raise InputError(
+            f"There is no complete audit{f' named {quoted(name)}' if name else ''} in {quoted(folder)}."
+        )
+    print(_json(rows) if as_json else history_text(rows))
+    return 0
+
+
+def export(folder: str, run_id: str | None, output: str) -> int:
+    from fairot_spark.report.export import as_csv, as_workbook
+    from fairot_spark.tables.store import Store
+
+    store = Store(folder)
+    tables = store.tables(store.require(run_id))
+    if output.lower().endswith(".xlsx"):
+        _save(output, as_workbook(tables))
+    else:
+        for name in tables:
+            _save(f"{output.rstrip('/')}/{name}.csv", as_csv(name, tables))
+    return 0
+
+
+def import_model(folder: str, output: str, favorable: str | None) -> int:
+    from fairot_spark.models import importing
+
+    _save(output, (json.dumps(importing.import_model(folder, favorable=favorable), indent=1) + "\n").encode())
+    return 0

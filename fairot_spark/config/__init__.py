@@ -1,0 +1,1 @@
+"""What to audit: flags, YAML or a dict, validated before Spark starts."""

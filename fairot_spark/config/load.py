@@ -1,0 +1,121 @@
+"""Read a YAML config, and lay flags over it."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import yaml
+
+from fairot_spark import limits
+from fairot_spark.config.schema import Config, Input
+from fairot_spark.config.strict import as_list, validated
+from fairot_spark.decoding import decode
+from fairot_spark.errors import InputError, quoted
+from fairot_spark.storage import local_path, read_bytes
+
+# A flag also wins over the keys that could not stand beside it.
+_DISPLACES = {
+    "score": ("model", "distance"),
+    "model": ("score", "threshold", "distance", "sweep"),
+    "distance": ("score", "threshold", "model", "sweep", "favorable"),
+    "tolerance": ("min_ratio",),
+    "min_ratio": ("tolerance",),
+    "joint": ("intersect",),
+    "intersect": ("joint",),
+    "frequency_weight": ("sampling_weight",),
+    "sampling_weight": ("frequency_weight",),
+}
+_SOURCES = ("path", "table", "query")
+
+
+def read_yaml(path: str) -> dict[str, Any]:
+    """Every scalar stays text, so that `no` and `01` mean what they say; the schema converts numbers."""
+    text, _ = decode(read_bytes(path, limits.CONFIG_BYTES, "config"), path)
+    remaining = limits.CONFIG_VALUES
+
+    def build(node: yaml.Node) -> Any:
+        nonlocal remaining
+        remaining -= 1
+        if remaining < 0:
+            raise InputError(f"The config {quoted(path)} has over {limits.CONFIG_VALUES:,} values.")
+        if isinstance(node, yaml.SequenceNode):
+            return [build(item) for item in node.value]
+        if not isinstance(node, yaml.MappingNode):
+            return None if node.tag.endswith(":null") else node.value
+        inherited, own = {}, {}
+        for key, value in node.value:
+            if key.tag.endswith(":merge"):
+                for base in reversed(as_list(build(value))):
+                    inherited.update(base)
+            elif str(key.value) in own:
+                raise InputError(
+                    f"Line {key.start_mark.line + 1} of {quoted(path)} repeats the key {quoted(key.value)}."
+                )
+            else:
+                own[str(key.value)] = build(value)
+        return inherited | own
+
+    try:
+        root = yaml.compose(text.replace("\xa0", " ").rstrip("\x1a"), yaml.SafeLoader)
+        data = {} if root is None else build(root)
+    except yaml.MarkedYAMLError as error:
+        # Not str(error): it quotes the line, which may hold a password.
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(
+            f"Line {line} of {quoted(path)} is not valid YAML: {error.problem}. "
+            "Indent with spaces, and put values with special characters in quotes."
+        ) from None
+    except (yaml.YAMLError, RecursionError, TypeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{quoted(path)} is not a YAML config ({type(error).__name__}).") from None
+    if not isinstance(data, dict):
+        raise InputError(f"The config {quoted(path)} must hold keys and values, such as 'score: risk'.")
+    return data
+
+
+def load_config(
+    source: Mapping[str, Any] | str | os.PathLike[str] | None, flags: Mapping[str, Any]
+) -> Config:
+    path = None if source is None or isinstance(source, Mapping) else os.fspath(source)
+    data = Config.canonical(source if isinstance(source, Mapping) else read_yaml(path) if path else {})
+    flags = dict(flags)
+    displaced = {key for flag in flags for key in _DISPLACES.get(flag, ())}
+    data = {key: value for key, value in data.items() if key not in displaced}
+    if given := {key: flags.pop(key) for key in list(flags) if key in Input.model_fields}:
+        old = data.get("input", {})
+        old = dict(old) if isinstance(old, Mapping) else {"path": old}
+        if set(given) & set(_SOURCES):
+            old = {key: value for key, value in old.items() if key not in _SOURCES}
+        if "options" in given and isinstance(old.get("options"), Mapping):
+            given["options"] = {**old["options"], **given["options"]}
+        data["input"] = old | given
+    bands = flags.pop("bands", {})
+    config = validated(Config, data | flags, "config" if source is not None else "arguments")
+    if bands:
+        groups = [group.model_dump() for group in config.groups]
+        for column, edges in bands.items():
+            if column not in config.attributes:
+                raise InputError(
+                    f"--bands names {quoted(column)}, which is no attribute. Add --group {column}."
+                )
+            groups = [{**g, "bands": edges} if g["column"] == column else g for g in groups]
+        config = validated(Config, data | flags | {"groups": groups}, "arguments")
+    if path and local_path(path):
+        for spec in filter(None, (config.input, *config.join)):
+            spec.path = spec.path and _beside(spec.path, path)
+        if isinstance(config.model, str):
+            config.model = _beside(config.model, path)
+    return config
+
+
+def _beside(location: str, config_path: str) -> str:
+    """A relative path that the working directory lacks is looked for next to the config."""
+    here = local_path(location)
+    if here is None or os.path.exists(here) or glob.glob(here):
+        return location
+    there = os.path.join(os.path.dirname(config_path), location)
+    return there if os.path.exists(there) or glob.glob(there) else location

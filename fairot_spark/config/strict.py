@@ -1,0 +1,84 @@
+"""Validation that says which key is wrong, and offers the nearest right one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from fairot_spark.errors import InputError, quoted, suggestion
+from fairot_spark.values import as_text
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return value.strip()[:-1].strip() + "e-2"
+    return value
+
+
+def _text(value: Any) -> Any:
+    return value if isinstance(value, (Mapping, list, tuple)) else as_text(value)
+
+
+def as_list(value: Any) -> Any:
+    return list(value) if isinstance(value, (list, tuple)) else [value]
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
+Keyword = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(arbitrary_types_allowed=True, protected_namespaces=(), defer_build=True)
+    synonyms: ClassVar[dict[str, str]] = {}
+
+    @classmethod
+    def spelled_out(cls, short: Any) -> Any:
+        """The mapping that a plain value stands for."""
+        return short
+
+    @classmethod
+    def canonical(cls, data: Mapping[Any, Any]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for given, value in data.items():
+            key = str(given).strip().lower().replace("-", "_")
+            key = cls.synonyms.get(key, key)
+            if key not in cls.model_fields:
+                raise InputError(
+                    f"Unknown key {quoted(given)}. {suggestion(key, [*cls.model_fields, *cls.synonyms])}"
+                )
+            if key in found:
+                raise InputError(f"The key {quoted(key)} is given twice. Keep one.")
+            if value is not None:
+                found[key] = value
+        return found
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, cls):
+            return data
+        data = data if isinstance(data, Mapping) else cls.spelled_out(data)
+        return cls.canonical(data) if isinstance(data, Mapping) else data
+
+
+Model = TypeVar("Model", bound=Strict)
+
+
+def validated(model: type[Model], data: Any, what: str) -> Model:
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    place = ".".join(str(part) for part in error["loc"])
+    where = f"In the {what}, at {quoted(place)}: " if place else f"In the {what}: "
+    if error["type"] == "value_error":
+        raise InputError(where + str(error["ctx"]["error"]))
+    if error["type"] == "missing":
+        raise InputError(f"The {what} needs the key {quoted(place)}.")
+    # A whole mapping is never shown: it may hold a password.
+    value = "the value" if isinstance(error["input"], (Mapping, list)) else quoted(error["input"])
+    advice = "It should be a set of keys and values" if error["type"] == "model_type" else error["msg"]
+    raise InputError(f"{where}{value} is not valid. {advice.replace('Input should', 'It should')}.")

@@ -1,0 +1,14 @@
+"""Sizes past which an audit is refused, so that the driver's memory stays bounded."""
+
+GROUPS = 1_000
+SEGMENTS = 5_000
+STRATA = 1_000
+ATTRIBUTES = 30
+CONSTRAINTS = 2_000
+TESTS = 100_000
+PIECES = 3_000_000
+SWEEP_THRESHOLDS = 200
+CONFIG_BYTES = 1 << 20
+CONFIG_VALUES = 100_000
+MODEL_BYTES = 256 << 20
+EXCEL_BYTES = 100 << 20

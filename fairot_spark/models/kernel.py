@@ -1,0 +1,53 @@
+"""Kernel classifiers, with distance measured in the kernel's feature space."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from fairot_spark.errors import InputError
+from fairot_spark.models.base import Model, point_matrix
+from fairot_spark.models.costs import Cost
+from fairot_spark.models.schema import KernelFile
+from fairot_spark.ndarrays import Floats, Mask
+
+_CELLS_AT_ONCE = 1 << 21
+
+
+class KernelModel(Model):
+    # The nearest point of the feature space is in general the image of no input.
+    has_nearest_point = False
+
+    def __init__(self, file: KernelFile) -> None:
+        self.support, features = point_matrix(file.support_vectors, file, "support_vectors")
+        super().__init__(file, features)
+        if len(file.dual_coefficients) != len(self.support):
+            raise InputError("The model needs one of its dual_coefficients for each support vector.")
+        self.dual, self.intercept = np.array(file.dual_coefficients), file.intercept - file.threshold
+        self.kernel, self.gamma, self.degree, self.coef0 = file.kernel, file.gamma, file.degree, file.coef0
+        self.strict, self.squared = file.strict, file.squared
+        self.norm_squared = float(self.dual @ self._expansion(self.support))
+        if not self.norm_squared > 0 or (file.kernel == "polynomial" and file.coef0 < 0):
+            raise InputError(
+                "The kernel model has no feature space: its weights cancel, or coef0 is negative."
+            )
+
+    def _expansion(self, points: Floats) -> Floats:
+        """sum(alpha k). Not through BLAS, whose rounding depends on a row's place in its batch."""
+        sums = []
+        for chunk in np.array_split(points, 1 + len(points) * len(self.support) // _CELLS_AT_ONCE):
+            if self.kernel == "rbf":
+                values = np.exp(-self.gamma * cdist(chunk, self.support, "sqeuclidean"))
+            else:
+                values = (
+                    self.gamma * np.einsum("ik,jk->ij", chunk, self.support) + self.coef0
+                ) ** self.degree
+            sums.append((values * self.dual).sum(axis=1))
+        return np.concatenate(sums)
+
+    def measure(self, matrix: Floats, cost: Cost) -> tuple[Mask, Floats]:
+        margin = self._expansion(self.transformed(matrix)) + self.intercept
+        distance = np.abs(margin) / np.sqrt(self.norm_squared)
+        return (
+            margin > 0 if self.strict else margin >= 0
+        ) != self.flipped, distance**2 if self.squared else distance

@@ -1,0 +1,74 @@
+"""Linear and logistic models. Spark computes their distances by expression; see rows/linear_sql.py."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fairot_spark.config.strict import validated
+from fairot_spark.errors import InputError
+from fairot_spark.models.base import OVERSHOOT, Model, feature_names
+from fairot_spark.models.costs import Cost, DiscreteBlock
+from fairot_spark.models.schema import Coefficients, LinearFile
+from fairot_spark.ndarrays import Floats, Ints
+
+
+class LinearModel(Model):
+    def __init__(self, file: LinearFile) -> None:
+        given = file.coefficients
+        if isinstance(given, list):
+            names = feature_names(file, len(given))
+            if len(set(names)) != len(given):
+                raise InputError(
+                    f"A list of {len(given)} coefficients needs as many features, or a vector column."
+                )
+            given = dict(zip(names, given))
+        coefficients = validated(Coefficients, {"coefficients": given}, "model").coefficients
+        super().__init__(file, list(coefficients))
+        self.weights, self.intercept, self.strict = (
+            np.array(list(coefficients.values())),
+            file.intercept,
+            file.strict,
+        )
+        self.gradient = self.weights * self.slopes
+        self.cutoff = file.threshold or 0.0
+        if file.link == "logistic" and file.threshold is not None:
+            if not 0 < file.threshold < 1:
+                raise InputError(
+                    f"The threshold {file.threshold:g} is a probability, so it must lie between 0 and 1."
+                )
+            self.cutoff = math.log(file.threshold / (1 - file.threshold))
+
+    def reach(self, cost: Cost) -> float:
+        """The margin gained per unit of continuous cost."""
+        return cost.steepest(self.gradient)[0]
+
+    def best_changes(self, block: DiscreteBlock, upward: bool) -> tuple[Ints, Floats]:
+        """For each state, the allowed state that moves the margin furthest, and by how much."""
+        value = block.states @ self.gradient[block.features] * (1 if upward else -1)
+        gain = np.where(block.allowed, value[None, :] - value[:, None], 0)
+        return gain.argmax(axis=1), gain.max(axis=1).clip(0)
+
+    def nearest(self, matrix: Floats, cost: Cost) -> Floats:
+        terms = self.transformed(matrix) * self.weights
+        margin = terms.sum(axis=1) + self.intercept - self.cutoff
+        above = margin > 0 if self.strict else margin >= 0
+        reach, step = cost.steepest(self.gradient)
+        rounding = 1e-14 * (
+            np.abs(terms).sum(axis=1) + np.abs(matrix) @ np.abs(self.gradient) + abs(self.intercept) + 1
+        )
+        needed = np.abs(margin) * (1 + OVERSHOOT) + rounding
+        changed, rest = matrix.copy(), needed.copy()
+        for block in cost.blocks:
+            state = block.state_of(matrix)
+            (down, fall), (up, rise) = self.best_changes(block, False), self.best_changes(block, True)
+            target, gain = np.where(above, down[state], up[state]), np.where(above, fall[state], rise[state])
+            rows = (state >= 0) & (gain > 0) & (rest > 0)
+            changed[np.ix_(rows, block.features)] = block.states[target[rows]]
+            rest[rows] -= gain[rows]
+        if reach == 0:
+            return changed
+        discrete = cost.penalty * reach + rest.clip(0) < needed
+        along = np.where(discrete, rest.clip(0), needed) / reach * np.where(above, -1, 1)
+        return np.where(discrete[:, None], changed, matrix) + np.outer(along, step)

@@ -1,0 +1,97 @@
+"""Nearest-neighbor classifiers, with Euclidean distance in the model's own (scaled) space."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.spatial.distance import cdist
+
+from fairot_spark.errors import InputError
+from fairot_spark.models.base import OVERSHOOT, Model, point_matrix
+from fairot_spark.models.costs import Cost
+from fairot_spark.models.schema import NeighborsFile
+from fairot_spark.ndarrays import Floats, Mask
+
+_CELLS_AT_ONCE = 1 << 21
+
+
+class NeighborsModel(Model):
+    def __init__(self, file: NeighborsFile) -> None:
+        points, features = point_matrix(file.points, file, "points")
+        super().__init__(file, features)
+        self.points, self.labels, self.k = points, np.array(file.labels), file.k
+        if len(self.labels) != len(points) or file.k > len(points):
+            raise InputError("The model needs one label per point, and at least k points.")
+        if self.k == 1:
+            # A repeated point never wins a tie against its first copy, so it owns no region.
+            first = np.sort(np.unique(points, axis=0, return_index=True)[1])
+            self.points, self.labels = points[first], self.labels[first]
+        self.has_nearest_point = self.k == 1 and not self.indicators
+        self.costs[0].scales = 1 / np.abs(self.slopes)
+
+    def measure(self, matrix: Floats, cost: Cost) -> tuple[Mask, Floats]:
+        decisions, distances = [], []
+        for chunk in np.array_split(
+            self.transformed(matrix), 1 + len(matrix) * len(self.points) // _CELLS_AT_ONCE
+        ):
+            apart = cdist(chunk, self.points)
+            nearest = (
+                apart.argmin(axis=1)[:, None]
+                if self.k == 1
+                else np.argsort(apart, kind="stable")[:, : self.k]
+            )
+            decisions.append(2 * self.labels[nearest].sum(axis=1) > self.k)
+            if self.k == 1:
+                distances.append(np.array([self._crossing(x, row)[0] for x, row in zip(chunk, apart)]))
+            else:
+                distances.append(self._lower_bound(apart))
+        return np.concatenate(decisions) != self.flipped, np.concatenate(distances)
+
+    def _lower_bound(self, apart: Floats) -> Floats:
+        """The vote turns when the deciding neighbors of the two classes swap; each unit moved closes 2."""
+        deciding = []
+        for label, rank in ((True, self.k // 2), (False, (self.k - 1) // 2)):
+            own = apart[:, self.labels == label]
+            if own.shape[1] <= rank:
+                return np.full(len(apart), np.inf)
+            deciding.append(np.partition(own, rank, axis=1)[:, rank])
+        return np.abs(deciding[0] - deciding[1]) / 2
+
+    def _crossing(self, x: Floats, apart: Floats) -> tuple[float, Floats, Floats]:
+        """The distance to the other class's Voronoi cells, the nearest point there, and that cell's center."""
+        winner = apart.argmin()
+        is_own = self.labels == self.labels[winner]
+        own, rivals = self.points[is_own], self.points[~is_own]
+        # A rival must at least beat the present winner, which bounds its cell's distance from below.
+        bounds = (apart[~is_own] ** 2 - apart[winner] ** 2) / (
+            2 * np.linalg.norm(rivals - self.points[winner], axis=1)
+        )
+        best = (np.inf, x, x)
+        for index in np.argsort(bounds):
+            if bounds[index] >= best[0]:
+                break
+            normals = rivals[index] - own
+            lengths = np.linalg.norm(normals, axis=1)
+            gaps = (apart[~is_own][index] ** 2 - apart[is_own] ** 2) / (2 * lengths)
+            if gaps.max() < best[0]:
+                step = _least_distance(normals / lengths[:, None], gaps)
+                if (length := float(np.linalg.norm(step))) < best[0]:
+                    best = (length, x + step, rivals[index])
+        return best
+
+    def nearest(self, matrix: Floats, cost: Cost) -> Floats:
+        scaled = self.transformed(matrix)
+        crossings = [self._crossing(x, cdist(x[None], self.points)[0]) for x in scaled]
+        points = np.array([point + OVERSHOOT * (center - point) for _, point, center in crossings])
+        return matrix + (points - scaled) / self.slopes
+
+
+def _least_distance(normals: Floats, gaps: Floats) -> Floats:
+    """The shortest z with normals @ z >= gaps, by Lawson and Hanson's reduction to NNLS."""
+    unit = gaps.max()
+    if unit <= 0:
+        return np.zeros(normals.shape[1])
+    system = np.vstack([normals.T, gaps / unit])
+    target = np.append(np.zeros(normals.shape[1]), 1)
+    residual = system @ nnls(system, target, maxiter=30 * len(gaps) + 100)[0] - target
+    return -residual[:-1] / residual[-1] * unit

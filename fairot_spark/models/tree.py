@@ -1,0 +1,110 @@
+"""A single decision tree. Each leaf is a box, so the distance to the other decision is exact."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairot_spark.errors import InputError
+from fairot_spark.models.base import Model
+from fairot_spark.models.costs import Cost
+from fairot_spark.models.schema import TreeFile
+from fairot_spark.ndarrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class _Box:
+    """low < x <= high"""
+
+    decision: bool
+    low: Floats
+    high: Floats
+
+    def holds(self, values: Floats, features: Ints) -> Mask:
+        return np.asarray(((values > self.low[features]) & (values <= self.high[features])).all(axis=1))
+
+    @property
+    def bounded(self) -> Mask:
+        return np.isfinite(self.low) | np.isfinite(self.high)
+
+
+class TreeModel(Model):
+    def __init__(self, file: TreeFile) -> None:
+        split_on = [node.feature for node in file.nodes if node.feature is not None]
+        super().__init__(file, list(dict.fromkeys([*file.features, *split_on, *file.indicators])))
+        if any(cost.precision is not None for cost in self.costs):
+            raise InputError("A tree takes no covariance in its cost. Use scales.")
+        self.boxes: list[_Box] = []
+        everything = np.full(len(self.features), np.inf)
+        pending, seen = [(0, -everything, everything)], set()
+        while pending:
+            index, low, high = pending.pop()
+            if index in seen or not 0 <= index < len(file.nodes):
+                raise InputError(f"The tree points to node {index} twice, or there is no such node.")
+            seen.add(index)
+            node = file.nodes[index]
+            if node.decision is not None:
+                self.boxes += [_Box(node.decision, low, high)] if (low < high).all() else []
+            elif node.feature is None or node.threshold is None or node.left is None or node.right is None:
+                raise InputError(
+                    f"Node {index} of the tree needs a decision, or a feature, threshold, left and right."
+                )
+            else:
+                split = np.arange(len(low)) == self.features.index(node.feature)
+                pending.append((node.right, np.where(split, np.maximum(low, node.threshold), low), high))
+                pending.append((node.left, low, np.where(split, np.minimum(high, node.threshold), high)))
+
+    def _nearest_boxes(self, matrix: Floats, cost: Cost) -> tuple[Mask, Floats, Ints]:
+        decision = np.zeros(len(matrix), bool)
+        for box in self.boxes:
+            if box.decision:
+                decision |= box.holds(matrix[:, box.bounded], np.flatnonzero(box.bounded))
+        fixed = ~cost.free
+        for block in cost.blocks:
+            fixed[block.features] = False
+        distance, nearest = np.full(len(matrix), np.inf), np.full(len(matrix), -1)
+        for side in (False, True):
+            rows = np.flatnonzero(decision != side)
+            values = matrix[rows]
+            states = [block.state_of(values) for block in cost.blocks]
+            for index, box in enumerate(self.boxes):
+                if box.decision == side:
+                    found = _cost_to(box, values, cost, fixed, states)
+                    better = found < distance[rows]
+                    distance[rows[better]], nearest[rows[better]] = found[better], index
+        return decision, distance, nearest
+
+    def measure(self, matrix: Floats, cost: Cost) -> tuple[Mask, Floats]:
+        decision, distance, _ = self._nearest_boxes(matrix, cost)
+        return decision != self.flipped, distance
+
+    def nearest(self, matrix: Floats, cost: Cost) -> Floats:
+        points, chosen = matrix.copy(), self._nearest_boxes(matrix, cost)[2]
+        for index in np.unique(chosen[chosen >= 0]):
+            box, values = self.boxes[index], matrix[chosen == index]
+            moved = np.where(cost.free, np.clip(values, np.nextafter(box.low, np.inf), box.high), values)
+            for block in cost.blocks:
+                outside = ~box.holds(values[:, block.features], block.features)
+                targets = block.allowed[block.state_of(values[outside])] & box.holds(
+                    block.states, block.features
+                )
+                moved[np.ix_(outside, block.features)] = block.states[targets.argmax(axis=1)]
+            points[chosen == index] = moved
+        return points
+
+
+def _cost_to(box: _Box, values: Floats, cost: Cost, fixed: Mask, states: list[Ints]) -> Floats:
+    free, held = np.flatnonzero(box.bounded & cost.free), np.flatnonzero(box.bounded & fixed)
+    gaps = (
+        np.maximum(box.low[free] - values[:, free], values[:, free] - box.high[free]).clip(0)
+        / cost.scales[free]
+    )
+    total = np.linalg.norm(gaps, cost.order, axis=1) if len(free) else np.zeros(len(values))
+    possible, changes = box.holds(values[:, held], held), np.zeros(len(values), bool)
+    for block, state in zip(cost.blocks, states):
+        inside = box.holds(values[:, block.features], block.features)
+        can_enter = block.allowed @ box.holds(block.states, block.features)
+        possible &= inside | ((state >= 0) & can_enter[state])
+        changes |= ~inside
+    return np.where(possible, total + cost.penalty * changes, np.inf)

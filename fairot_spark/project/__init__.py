@@ -1,0 +1,1 @@
+"""The optimal transport projection, on cost curves."""

@@ -1,0 +1,1 @@
+"""From files, tables and queries to one DataFrame."""

@@ -1,0 +1,1 @@
+"""The tables in words and pictures. Nothing here needs Spark."""

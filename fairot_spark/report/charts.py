@@ -1,0 +1,175 @@
+"""One function per kind of picture."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from markupsafe import Markup
+
+from fairot_spark.report import wording
+from fairot_spark.report.svg import WIDTH, Canvas, Format, Scale, shortened
+from fairot_spark.tables.schemas import Record
+
+_ROW = 23
+_LABELS = 132
+_NAME = 21
+SMALL_WIDTH = 216
+Series = tuple[str, Sequence[float | None]]
+
+
+def as_percent(value: float) -> str:
+    return f"{100 * value:.4g}%"
+
+
+def as_points(value: float) -> str:
+    return f"{100 * value:.4g}"
+
+
+def as_number(value: float) -> str:
+    return f"{value:.4g}"
+
+
+def rates(test: Record, comparisons: list[Record]) -> Markup:
+    base = comparisons[0]["reference_rate"]
+    least = (test["min_ratio"] or 1) * base - (test["tolerance"] or 0)
+    most = 1 if test["sided"] == "one" else base + (test["tolerance"] or 0)
+    ends = [base, max(least, 0), *(c[end] for c in comparisons for end in ("rate_low", "rate_high"))]
+    x = Scale.around(ends if test["sided"] == "one" else [*ends, min(most, 1)], _LABELS + 8, WIDTH - 56)
+    bottom = 6 + _ROW * (len(comparisons) + 1)
+    canvas = Canvas(bottom + 22, "Each group's rate of favorable decisions, with its interval")
+    if most > least:
+        canvas.box(x(least), 2, x(most), bottom, "allowed")
+    canvas.x_axis(x, 2, bottom, as_percent)
+    canvas.line(x(base), 2, x(base), bottom, "reference")
+    for index, row in enumerate([None, *comparisons]):
+        y = 16 + _ROW * index
+        if row is None:
+            canvas.text(_LABELS, y + 4, shortened(comparisons[0]["reference"], _NAME - 2), "end strong")
+            canvas.dot(x(base), y, "ink")
+        else:
+            style = "bad" if row["beyond_tolerance"] else "good"
+            canvas.text(_LABELS, y + 4, shortened(row["group"], _NAME) + "*" * (row["n"] < 30), "end")
+            canvas.line(x(row["rate_low"]), y, x(row["rate_high"]), y, f"interval {style}")
+            canvas.dot(x(row["rate"]), y, style)
+        canvas.text(WIDTH - 4, y + 4, wording.percent(base if row is None else row["rate"]), "end")
+    return canvas.markup()
+
+
+def scores(bars: dict[str, list[Record]], sizes: dict[str, int], threshold: float, axis: str) -> Markup:
+    height = 36
+    edges = [bar[end] for own in bars.values() for bar in own for end in ("start", "stop")]
+    x = (
+        Scale(min(edges), max(edges), _LABELS + 8, WIDTH - 12)
+        if min(edges) < max(edges)
+        else Scale.around(edges, _LABELS, WIDTH)
+    )
+    tallest = max(bar["n"] / sizes[group] for group, own in bars.items() for bar in own)
+    bottom = 18 + height * len(bars)
+    canvas = Canvas(bottom + 36, "Scores by group around the threshold")
+    canvas.x_axis(x, 16, bottom, as_number, axis)
+    for index, (group, own) in enumerate(bars.items()):
+        floor = 18 + height * (index + 1)
+        canvas.text(_LABELS, floor - 8, shortened(group, _NAME), "end")
+        canvas.line(x.start, floor, x.stop, floor, "grid")
+        for bar in own:
+            top = floor - (height - 5) * bar["n"] / sizes[group] / tallest
+            canvas.box(
+                x(bar["start"]) + 0.5, top, x(bar["stop"]) - 0.5, floor, "up" if bar["favorable"] else "down"
+            )
+    canvas.line(x(threshold), 14, x(threshold), bottom, "reference")
+    canvas.text(x(threshold), 10, "boundary", "middle faint")
+    return canvas.markup()
+
+
+def null_law(law: Record, test: Record) -> Markup:
+    grid, observed = law["statistic"], law["observed"]
+    x, y = Scale(0, 1.12 * grid[-1], 38, SMALL_WIDTH - 8), Scale(0, 1, 104, 8)
+    canvas = Canvas(124, "The statistic against its law under a fair model", SMALL_WIDTH)
+    canvas.y_axis(y, x.start, x.stop, as_percent, 2)
+    for tick in x.ticks(3):
+        canvas.text(x(tick), 118, as_number(tick), "middle faint")
+    curve = [(x(value), y(tail)) for value, tail in zip(grid, law["tail_probability"])]
+    canvas.path([(curve[0][0], y(0)), *curve, (curve[-1][0], y(0))], "area")
+    canvas.path(curve, "series s0")
+    style = "bad" if test["verdict"] == "fail" else "ink"
+    canvas.line(x(observed), 30, x(observed), y(0), f"interval {style}")
+    canvas.dot(x(observed), 30, style)
+    beside = "end" if x(observed) > 150 else "middle" if x(observed) > 70 else ""
+    label = "seen: " + wording.number(observed) + " →" * (observed > x.high)
+    canvas.text(x(observed) + 6 * (beside == "end"), 21, label, f"{beside} halo")
+    return canvas.markup()
+
+
+def moves(rows: list[Record], names: list[str]) -> Markup:
+    signed = [row["rows_moved"] * (1 if row["direction"] == "to favorable" else -1) for row in rows]
+    left, right = _LABELS + 30 + 46 * (min(signed) < 0), WIDTH - 76 - 46 * (max(signed) > 0)
+    x = Scale(min(0, *signed), max(0, *signed), left, right)
+    bottom = 20 + _ROW * len(rows)
+    canvas = Canvas(bottom + 4, "Decisions that the least change moves, by group")
+    canvas.text(WIDTH - 4, 11, "cut-off", "end faint")
+    for index, (row, name, value) in enumerate(zip(rows, names, signed)):
+        y = 30 + _ROW * index
+        canvas.text(_LABELS + 20, y + 4, name, "end")
+        canvas.box(x(0), y - 7, x(value), y + 7, "up" if value > 0 else "down")
+        label = ("+" if value > 0 else "−") + (
+            f"{abs(value):,.0f}" if abs(value) >= 10 else f"{abs(value):.1f}"
+        )
+        canvas.text(x(value) + (4 if value > 0 else -4), y + 4, label, "" if value > 0 else "end")
+        cutoff = row["cutoff"] if row["cutoff_score"] is None else row["cutoff_score"]
+        canvas.text(WIDTH - 4, y + 4, f"{cutoff:.3g}", "end faint")
+    canvas.line(x(0), 18, x(0), bottom, "reference")
+    return canvas.markup()
+
+
+def shares(values: Sequence[tuple[str, float]]) -> Markup:
+    x = Scale(0, max(share for _, share in values), _LABELS + 8, WIDTH - 56)
+    canvas = Canvas(6 + _ROW * len(values), "Each feature's share of the cost")
+    for index, (name, share) in enumerate(values):
+        y = 14 + _ROW * index
+        canvas.text(_LABELS, y + 4, shortened(name, _NAME), "end")
+        canvas.box(x(0), y - 7, x(share), y + 7, "up")
+        canvas.text(x(share) + 4, y + 4, wording.percent(share))
+    return canvas.markup()
+
+
+def lines(
+    thresholds: list[float], series: Sequence[Series], spell: Format, current: float, from_zero: bool
+) -> Markup:
+    values = [value for _, own in series for value in own if value is not None]
+    x, y = Scale.around(thresholds, 56, WIDTH - 12, 0), Scale.around([*values, *[0.0] * from_zero], 140, 16)
+    legend = math.ceil(len(series) / 2) if len(series) > 1 else 0
+    canvas = Canvas(178 + 16 * legend, "Values across thresholds")
+    canvas.x_axis(x, 16, 140, as_number, "threshold")
+    canvas.y_axis(y, x.start, x.stop, spell)
+    canvas.line(x(current), 14, x(current), 140, "reference")
+    canvas.text(x(current), 10, "in use", "middle faint")
+    for index, (name, own) in enumerate(series):
+        known = [
+            (x(at), y(value))
+            for at, value in zip(thresholds, own)
+            if value is not None and math.isfinite(value)
+        ]
+        canvas.path(known, f"series s{index}")
+        if legend:
+            left, level = 40 + 200 * (index % 2), 184 + 16 * (index // 2)
+            canvas.path([(left, level), (left + 24, level)], f"series s{index}")
+            canvas.text(left + 30, level + 4, shortened(name, 28))
+    return canvas.markup()
+
+
+def trend(runs: list[Record]) -> Markup:
+    x = Scale(-0.5, len(runs) - 0.5, 44, WIDTH - 8)
+    y = Scale.around([0, *(run["gap_high"] or run["gap"] for run in runs)], 110, 8)
+    canvas = Canvas(130, "The largest gap in each run")
+    canvas.y_axis(y, x.start, x.stop, as_points)
+    canvas.path([(x(index), y(run["gap"])) for index, run in enumerate(runs)], "series thin")
+    every = math.ceil(len(runs) / 5)
+    for index, run in enumerate(runs):
+        style = "bad" if run["verdict"] == "fail" else "good"
+        if run["gap_low"] is not None:
+            canvas.line(x(index), y(run["gap_low"]), x(index), y(run["gap_high"]), f"interval {style}")
+        canvas.dot(x(index), y(run["gap"]), style)
+        if index % every == every // 2:
+            canvas.text(x(index), 125, run["date"], "middle faint")
+    return canvas.markup()

@@ -1,0 +1,1 @@
+"""The narrow frame: groups, label, segment, decision, distance, weight and id."""

@@ -1,0 +1,1 @@
+"""Getting a Spark session, and the differences between its versions."""

@@ -1,0 +1,1 @@
+"""Rows reduced to cost curves, and the scans that sharpen them."""

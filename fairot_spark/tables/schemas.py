@@ -1,0 +1,123 @@
+"""Every table's columns. A release may add columns, but never renames, retypes or removes one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+MEASURES = ("selection_rate", "tpr", "fpr", "fnr", "tnr", "precision", "accuracy")
+
+_TYPES = {
+    "text": pa.string(),
+    "int": pa.int64(),
+    "real": pa.float64(),
+    "flag": pa.bool_(),
+    "time": pa.timestamp("us", "UTC"),
+    "date": pa.date32(),
+    "texts": pa.list_(pa.string()),
+    "reals": pa.list_(pa.float64()),
+    "matrix": pa.list_(pa.list_(pa.float64())),
+}
+
+
+def _schema(**columns: str) -> pa.Schema:
+    """Each keyword is a type, numbered if it recurs, and its value the columns of that type."""
+    fields = [
+        (name, _TYPES[kind.rstrip("0123456789")]) for kind, names in columns.items() for name in names.split()
+    ]
+    return pa.schema([*fields, ("format_version", pa.int64())])
+
+
+def _with_interval(*names: str) -> str:
+    return " ".join(f"{name} {name}_low {name}_high" for name in names)
+
+
+SCHEMAS = {
+    "tests": _schema(
+        text="test criterion attribute reference segment",
+        int="n",
+        real="gap distance statistic critical_value p_value p_adjusted",
+        text2="method verdict",
+        real2="rows_moved",
+        text3="note worst_group compared_with worst_condition",
+        real3="gap_low gap_high ratio ratio_low ratio_high detectable_gap detectable_gap_all tolerance min_ratio alpha",
+        text4="sided",
+        int2="constraints",
+        real4="accuracy accuracy_after",
+    ),
+    "comparisons": _schema(
+        text="test segment attribute group reference stratum",
+        int="label n reference_n",
+        real=f"{_with_interval('rate')} reference_rate {_with_interval('gap', 'ratio')} detectable_gap",
+        flag="too_small beyond_tolerance",
+    ),
+    "groups": _schema(
+        text="attribute group segment status",
+        flag="is_reference too_small",
+        int="n selected labeled positives",
+        real=_with_interval(
+            "impact_ratio", *(m + form for m in MEASURES for form in ("", "_difference", "_ratio"))
+        ),
+    ),
+    "impact": _schema(
+        text="attribute group segment",
+        int="applicants selected",
+        real="share selection_rate impact_ratio median_score scoring_rate scoring_impact_ratio",
+        flag="unknown under_two_percent",
+    ),
+    "estimates": _schema(
+        text="test segment",
+        texts="constraints",
+        real="bandwidth",
+        matrix="S Sigma",
+        reals="gamma violation",
+        real2="primal dual score_statistic score_p_value",
+    ),
+    "null_law": _schema(text="test segment", real="observed", reals="statistic tail_probability"),
+    "moves": _schema(
+        text="test segment group stratum direction",
+        int="label n",
+        real="rows_moved cost cutoff cutoff_score share_at_cutoff",
+    ),
+    "features": _schema(text="test segment feature", real="cost share"),
+    "sweep": _schema(
+        text="test segment",
+        real="threshold selection_rate accuracy gap statistic distance",
+        flag="is_current",
+        texts="groups",
+        reals="rates",
+    ),
+    "scores": _schema(text="attribute group segment", flag="favorable", real="start stop boundary", int="n"),
+    "runs": _schema(
+        text="name source",
+        date="as_of",
+        time="started_at finished_at",
+        int="rows_read rows_used rows_no_decision rows_no_weight rows_no_group rows_no_label rows_unmatched "
+        "rows_disagreeing tests failed untestable scans plan_rows",
+        texts="warnings",
+        text2="config config_hash fairot_version spark_version python_version numpy_version scipy_version",
+    ),
+}
+
+Record = dict[str, Any]
+Tables = dict[str, list[Record]]
+
+
+def to_arrow(name: str, records: Sequence[Mapping[str, Any]]) -> pa.Table:
+    schema = SCHEMAS[name]
+    if unknown := {key for record in records[:1] for key in record} - set(schema.names):
+        raise KeyError(f"{name} has no columns {sorted(unknown)}")
+    columns = {}
+    for field in schema:
+        key, kind = field.name, field.type
+        values = [record.get(key) for record in records]
+        if kind == _TYPES["int"]:
+            values = [None if value is None else round(value) for value in values]
+        elif kind == _TYPES["real"]:
+            # An undefined number is null, never NaN.
+            values = [None if value != value else value for value in values]
+        columns[key] = values
+    return pa.table(columns | {"format_version": [FORMAT_VERSION] * len(records)}, schema=schema)
