@@ -65,4 +65,5 @@ class AuditResult:
         history = self._store.history(self._tables["runs"][0]["name"], TREND_RUNS) if self._store else []
         page = html.escape(render_report(self._tables, history, self._suppress_below))
         # In a frame, the report's styles and the notebook's leave each other alone.
-        return f'<iframe title="Fairness audit" srcdoc="{page}" style="width:100%;height:900px;border:0"></iframe>'
+        style = "width:100%;height:900px;border:0"
+        return f'<iframe title="Fairness audit" srcdoc="{page}" style="{style}"></iframe>'

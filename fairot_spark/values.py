@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from fairot_spark.errors import InputError, listed, quoted, suggestion
@@ -21,6 +22,9 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 
 
 def tidy(text: str) -> str:
+    # Spark reads the percent-encoded UTF-8 in a partition folder's name as Latin-1.
+    with suppress(UnicodeError):
+        text = text.encode("latin-1").decode()
     return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "").split())
 
 

@@ -9,7 +9,13 @@ import pytest
 from fairot_spark.demo import loans
 
 ROOT = Path(__file__).resolve().parents[1]
-LOANS = {"groups": ["ethnicity", "sex"], "score": "score", "threshold": 0.6, "label": "repaid", "sweep": False}
+LOANS = {
+    "groups": ["ethnicity", "sex"],
+    "score": "score",
+    "threshold": 0.6,
+    "label": "repaid",
+    "sweep": False,
+}
 LOAN_FLAGS = ["--group", "sex", "--score", "score", "--threshold", "0.6", "--sweep", "false"]
 classic_only = pytest.mark.skipif("SPARK_REMOTE" in os.environ, reason="needs a classic Spark session")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,7 @@ from fairot_spark.ndarrays import Floats
 
 _DIRECTIONS = 2048
 _MOST_ONE_SIDED = 100
+_CROSSINGS = special.expit(np.linspace(-6, 10, 96)) / 2
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,22 @@ class Law:
     def isf(self, level: float) -> float:
         if self.inverse is not None:
             return self.inverse(level)
-        if self.scale == 0 or self.sf(1e-9 * self.scale) <= level:
+        if self.scale == 0:
             return 0.0
-        high = 4.0
-        while self.sf(high * self.scale) > level:
-            high *= 4
-        return self.scale * brentq(lambda x: self.sf(x * self.scale) - level, 1e-9, high, xtol=1e-11)
+
+        # The logarithm of the tail is nearly a straight line, so few steps are needed.
+        @cache
+        def excess(multiple: float) -> float:
+            return math.log(max(self.sf(multiple * self.scale), 1e-320) / level)
+
+        low, high = 1.0, 4.0
+        while excess(high) > 0:
+            low, high = high, 4 * high
+        while excess(low) <= 0:
+            low, high = low / 8, low
+            if low < 1e-9:
+                return 0.0
+        return self.scale * brentq(excess, low, high, rtol=1e-10)
 
 
 def chi_square(df: int, weight: float = 1.0) -> Law:
@@ -64,7 +75,9 @@ def _contour_tail(weights: Floats, statistic: float) -> float:
         return 1.0
     if statistic > 2000 + 20 * weights.sum():
         return 0.0
-    saddle = brentq(lambda s: (weights / (1 - 2 * weights * s)).sum() - statistic - 1 / s, 1e-9, 0.5 - 1e-9)
+    # Any crossing of the real axis gives the same integral, so the saddlepoint need not be precise.
+    slopes = (weights / (1 - 2 * np.outer(_CROSSINGS, weights))).sum(axis=1) - 1 / _CROSSINGS
+    saddle = np.interp(statistic, slopes, _CROSSINGS)
     width = (2 * ((weights / (1 - 2 * weights * saddle)) ** 2).sum() + saddle**-2) ** -0.5
     step, bend = 0.08, 0.3
     along = np.arange(0, math.acosh(1 + 60 / (bend * width * statistic)) + step, step)
@@ -124,13 +137,29 @@ def _one_sided(s: Floats, sigma: Floats) -> Law:
     s, sigma = (matrix[np.ix_(random, random)] * np.outer(scale, scale) for matrix in (s, sigma))
     values, vectors = np.linalg.eigh(sigma)
     root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-    factor = np.linalg.cholesky(s + 1e-10 * np.eye(len(s)))
-    targets = np.linalg.solve(factor, root @ _directions(len(s)).T).T
-    upper = np.ascontiguousarray(factor.T)
-    fitted = np.array([nnls(upper, target, maxiter=100 * len(s))[0] for target in targets]) @ factor
-    gains = (fitted**2).sum(axis=1) / 2
+    gains = _orthant_maxima(s + 1e-10 * np.eye(len(s)), _directions(len(s)) @ root)
     gains = gains[gains > 0]
     return Law(
         lambda t: float(special.chdtrc(len(s), t / gains).sum() / _DIRECTIONS),
         float(len(s) * gains.sum() / _DIRECTIONS),
     )
+
+
+def _orthant_maxima(s: Floats, draws: Floats) -> Floats:
+    """For each draw V, the maximum of gamma'V - gamma'S gamma / 2 over gamma >= 0.
+
+    Guessing which entries of gamma are positive, and swapping the wrong ones, settles nearly every draw
+    in a few batched steps. NNLS finishes the rest.
+    """
+    gamma, positive, unsettled = np.zeros(draws.shape), draws > 0, np.arange(len(draws))
+    for _ in range(12 if len(s) <= 30 else 0):
+        free, v = positive[unsettled], draws[unsettled]
+        systems = np.where(free[:, :, None] & free[:, None, :], s, np.eye(len(s)))
+        gamma[unsettled] = found = np.linalg.solve(systems, (v * free)[:, :, None])[:, :, 0]
+        wrong = np.where(free, found < 0, v - found @ s > 1e-12)
+        positive[unsettled] ^= wrong
+        unsettled = unsettled[wrong.any(axis=1)]
+    factor = np.linalg.cholesky(s)
+    for index, target in zip(unsettled, np.linalg.solve(factor, draws[unsettled].T).T):
+        gamma[index] = nnls(factor.T, target, maxiter=100 * len(s))[0]
+    return (gamma * draws).sum(axis=1) / 2

@@ -58,7 +58,7 @@ class NeighborsModel(Model):
         return np.abs(deciding[0] - deciding[1]) / 2
 
     def _crossing(self, x: Floats, apart: Floats) -> tuple[float, Floats, Floats]:
-        """The distance to the other class's Voronoi cells, the nearest point there, and that cell's center."""
+        """The distance to the other class's Voronoi cells, the nearest point there, and its center."""
         winner = apart.argmin()
         is_own = self.labels == self.labels[winner]
         own, rivals = self.points[is_own], self.points[~is_own]

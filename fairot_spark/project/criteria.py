@@ -189,11 +189,11 @@ def _call(criterion: Criterion, function: Callable[..., Any], *arguments: Any) -
 def _jacobian(criterion: Criterion, u: Floats, mean: Floats, constraints: int) -> Floats:
     if criterion.jacobian is None:
         steps = 1e-5 * np.where(mean == 0, 1, np.abs(mean))
-        return np.transpose([
-            (_call(criterion, criterion.phi, u, mean + step) - _call(criterion, criterion.phi, u, mean - step))
-            / (2 * size)
-            for step, size in zip(np.diag(steps), steps)
-        ])  # fmt: skip
+        ahead, behind = (
+            np.array([_call(criterion, criterion.phi, u, mean + sign * step) for step in np.diag(steps)])
+            for sign in (1, -1)
+        )
+        return (ahead - behind).T / (2 * steps)
     given = _call(criterion, criterion.jacobian, u, mean)
     if given.size != constraints * len(mean):
         raise InputError(

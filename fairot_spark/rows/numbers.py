@@ -62,7 +62,8 @@ class Numbers:
         advice = f", which is not a number, but the {role} must be one. " + (
             "For decisions given as text use --decision; " if role == "score" else "Correct it; "
         )
-        advice += f"if it has a decimal {'comma' if mark == '.' else 'point'}, set --decimal '{',' if mark == '.' else '.'}'."
+        other = "comma, set --decimal ','" if mark == "." else "point, set --decimal '.'"
+        advice += f"if it has a decimal {other}."
         quick = F.when(raw.rlike(r"\A-?\d+(\.\d+)?\z" if mark == "." else r"\A-?\d+\z"), raw.cast("double"))
         return (
             quick.when(raw.isNull() | text.isin(*NO_VALUE), None)

@@ -9,6 +9,8 @@ from pyspark.sql import DataFrame, SparkSession
 from fairot_spark.spark.session import borrowed_settings
 
 _THROUGH_PANDAS = pyspark.__version__.startswith("3.")
+# Above this size the rows stay out of the query plan, where the optimizer would work through them one by one.
+_SMALL_PLANS = {"spark.sql.execution.arrow.localRelationThreshold": "256KB"}
 _ARROW = {
     "spark.sql.execution.arrow.pyspark.enabled": "true",
     "spark.sql.execution.arrow.pyspark.fallback.enabled": "false",
@@ -16,11 +18,11 @@ _ARROW = {
 
 
 def to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
-    if not _THROUGH_PANDAS:
-        return spark.createDataFrame(table)
-    from pyspark.sql.pandas.types import from_arrow_schema
+    with borrowed_settings(spark, _SMALL_PLANS | (_ARROW if _THROUGH_PANDAS else {})):
+        if not _THROUGH_PANDAS:
+            return spark.createDataFrame(table)
+        from pyspark.sql.pandas.types import from_arrow_schema
 
-    with borrowed_settings(spark, _ARROW):
         return spark.createDataFrame(table.to_pandas(), from_arrow_schema(table.schema))
 
 

@@ -10,22 +10,22 @@ from fairot_spark.summarize.pieces import Pieces
 from fairot_spark.summarize.requests import EXACT, Requests
 
 _ROWS_KEPT_APART = 4096
+_CHUNK = 1 << 16
 
 
 class ArraySource:
     """Holds the distances sorted by run, where a run is 2 * leaf + decision."""
 
-    def __init__(self, run: Ints, distance: Floats, weight: Floats | None, budget: int = 1_000_000) -> None:
+    def __init__(self, run: Ints, distance: Floats, weight: Floats | None, budget: int = 100_000) -> None:
         self.budget = budget
-        sizes = np.bincount(run)
-        self._bounds = np.concatenate([[0], np.cumsum(sizes)])
-        order = np.argsort(run, kind="stable") if weight is None else np.lexsort((distance, run))
-        self._distance = distance[order]
-        self._weight = None if weight is None else weight[order]
-        self._runs = np.flatnonzero(sizes).tolist()
+        self._weight = None
         if weight is None:
-            for index in self._runs:
-                self._run(index).sort()
+            self._distance, sizes = _sorted_by_run(run, distance)
+        else:
+            order, sizes = np.lexsort((distance, run)), np.bincount(run)
+            self._distance, self._weight = distance[order], weight[order]
+        self._bounds = np.concatenate([[0], np.cumsum(sizes)])
+        self._runs = np.flatnonzero(sizes).tolist()
 
     def _run(self, index: int) -> Floats:
         return self._distance[self._bounds[index] : self._bounds[index + 1]]
@@ -79,6 +79,27 @@ class ArraySource:
         kernel = gaussian((distance + np.repeat(requests.offset, sizes)) / requests.bandwidth[0])
         sums["kernel"] = np.add.reduceat(kernel if weight is None else kernel * weight, starts)
         return np.searchsorted(begins + sizes, starts, side="right"), sums
+
+
+def _sorted_by_run(run: Ints, distance: Floats) -> tuple[Floats, Ints]:
+    """Deal the rows out a chunk at a time, so that the random reads stay in the processor's cache."""
+    runs = int(run.max()) + 1
+    step = max(_CHUNK, 1024 * runs)
+    chunks = [slice(start, start + step) for start in range(0, len(run), step)]
+    counts = np.array([np.bincount(run[chunk], minlength=runs) for chunk in chunks])
+    sizes = counts.sum(axis=0)
+    starts = np.cumsum(sizes) - sizes
+    dealt, free = np.empty(len(run)), starts.copy()
+    for chunk, count in zip(chunks, counts):
+        ordered, ends = distance[chunk].take(np.argsort(run[chunk], kind="stable")), np.cumsum(count)
+        for index in np.flatnonzero(count):
+            dealt[free[index] : free[index] + count[index]] = ordered[
+                ends[index] - count[index] : ends[index]
+            ]
+        free += count
+    for start, size in zip(starts[sizes > 0], sizes[sizes > 0]):
+        dealt[start : start + size].sort()
+    return dealt, sizes
 
 
 def _sums(distance: Floats, weight: Floats | None, starts: Ints) -> dict[str, Floats]:

@@ -56,7 +56,11 @@ class Requests:
         even = max(budget // max(len(rows), 1), _FEWEST_PARTS)
         exact = self.needed & trust_rows & (self.rows <= (max(rows[fits - 1], even) if fits else even))
         spare = min(budget, _SPARE_PIECES) // len(self)
-        parts = np.where(self.needed, min(even, 4096), np.clip(spare, 1, _PARTS_BESIDE_A_WINDOW))
+        # A range that is asked only for its kernel sum stays whole, unless it is one of the few next to the
+        # boundary, whose shape the regularity check reads.
+        worth_parting = np.isin(self.key, self.key[self.needed]) | (self.high > 1.3 * self.low)
+        beside = np.where(worth_parting, np.clip(spare, 1, _PARTS_BESIDE_A_WINDOW), 1)
+        parts = np.where(self.needed, min(even, 4096), beside)
         return replace(self, parts=np.where(exact, EXACT, parts))
 
     def most_pieces(self, budget: int) -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -59,8 +60,10 @@ class SparkSource:
         head = self.rows.frame.select(*names, "distance").limit(_PEEKED_ROWS).collect()
         distances = [row[-1] for row in head if row[-1] is not None and 0 < row[-1] < 1e300]
         self._scale = float(np.median(distances)) if distances else 1.0
-        leaves = len({repr(row[:-1]) for row in head})
-        self._bins = int(np.clip(self.budget // (8 * max(leaves, 1)), 2, _MOST_BINS))
+        seen = Counter(repr(row[:-1]) for row in head)
+        once, twice = (list(seen.values()).count(times) for times in (1, 2))
+        leaves = max(len(seen) + once * (once - 1) // (2 * twice + 2), 1)  # Chao's estimate of the unseen
+        self._bins = max(min(self.budget // (4 * leaves), _MOST_BINS), 2)
         return {name: [row[index] for row in head] for index, name in enumerate(names)}
 
     def keyed(self, frame: DataFrame) -> DataFrame:
@@ -179,8 +182,7 @@ def _within(low: Floats, high: Floats) -> str:
     low, reached = low[order], np.maximum.accumulate(high[order])
     gaps = low[1:] - reached[:-1]
     widest = np.argsort(-gaps)[: _FILTER_RANGES - 1]
-    cuts = np.sort(widest[gaps[widest] > 0])
-    ranges = zip(low[np.append(0, cuts + 1)], reached[np.append(cuts, len(low) - 1)])
-    return " OR ".join(
-        f"(distance >= {literal(start)} AND distance < {literal(stop)})" for start, stop in ranges
-    )
+    # Each range costs a comparison on every row, so a narrow gap is not worth skipping.
+    cuts = np.sort(widest[gaps[widest] > reached[-1] / 10])
+    skipped = [f"distance < {literal(reached[cut])} OR distance >= {literal(low[cut + 1])}" for cut in cuts]
+    return " AND ".join(f"({test})" for test in [f"distance < {literal(reached[-1])}", *skipped])

@@ -31,6 +31,9 @@ def _schema(**columns: str) -> pa.Schema:
     return pa.schema([*fields, ("format_version", pa.int64())])
 
 
+_COMPARED = [measure + form for measure in MEASURES for form in ("", "_difference", "_ratio")]
+
+
 def _with_interval(*names: str) -> str:
     return " ".join(f"{name} {name}_low {name}_high" for name in names)
 
@@ -43,7 +46,8 @@ SCHEMAS = {
         text2="method verdict",
         real2="rows_moved",
         text3="note worst_group compared_with worst_condition",
-        real3="gap_low gap_high ratio ratio_low ratio_high detectable_gap detectable_gap_all tolerance min_ratio alpha",
+        real3="gap_low gap_high ratio ratio_low ratio_high "
+        "detectable_gap detectable_gap_all tolerance min_ratio alpha",
         text4="sided",
         int2="constraints",
         real4="accuracy accuracy_after",
@@ -58,9 +62,7 @@ SCHEMAS = {
         text="attribute group segment status",
         flag="is_reference too_small",
         int="n selected labeled positives",
-        real=_with_interval(
-            "impact_ratio", *(m + form for m in MEASURES for form in ("", "_difference", "_ratio"))
-        ),
+        real=_with_interval("impact_ratio", *_COMPARED),
     ),
     "impact": _schema(
         text="attribute group segment",

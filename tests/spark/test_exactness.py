@@ -33,17 +33,23 @@ def test_propublicas_error_rates(spark, public_data):
     np.testing.assert_allclose(ours, published, atol=0.005)
 
 
-@pytest.mark.parametrize("budget", [64, 10**6])
+@pytest.mark.parametrize("budget", [640, 10**6])
 def test_every_trap_matches_the_lp_the_arrays_and_its_plan(spark, budget):
     """Each kind of distance is a segment, and each kind of null a test, so one run covers them all."""
     parts = {kind: random_rows(seed, 300, 3, kind) for seed, kind in enumerate(DISTANCES)}
     names = ["decision", "d", "a", "b", "y"]
     data = pd.concat([pd.DataFrame(dict(zip(names, rows))).assign(kind=kind) for kind, rows in parts.items()])
     data["id"] = np.arange(len(data))
-    claims = [{"name": f"{i}{joint}", "groups": ["a=0", "b=0"][: 1 + joint], "joint": joint, **null} for i, null in enumerate(NULLS) for joint in (False, True)]
+    claims = [
+        {"name": f"{i}{joint}", "groups": ["a=0", "b=0"][: 1 + joint], "joint": joint, **null}
+        for i, null in enumerate(NULLS)
+        for joint in (False, True)
+    ]
     config = {"decision": "decision", "distance": "d", "label": "y", "segment": "kind", "tests": claims}
-    result = audit(data, config | {"criterion": "equalized_odds", "driver_budget": budget * 10, "id": "id", "plan": True})
-    assert result.runs.scans[0] > 2 if budget == 64 else result.runs.scans[0] == 2
+    result = audit(
+        data, config | {"criterion": "equalized_odds", "driver_budget": budget, "id": "id", "plan": True}
+    )
+    assert result.runs.scans[0] > 2 if budget == 640 else result.runs.scans[0] == 2
     plan = result.plan.select("test", "segment", "id", "share").collect()
     plan = pd.DataFrame(plan, columns=["test", "segment", "id", "share"])
     assert len(result.tests) == len(claims) * len(parts)
@@ -51,8 +57,12 @@ def test_every_trap_matches_the_lp_the_arrays_and_its_plan(spark, budget):
         decision, distance, a, b, label = parts[test.segment]
         null, groups = NULLS[int(test.test[0])], {"a": a, "b": b} if "True" in test.test else {"a": a}
         phi = phi_rows(list(groups.values()), label, "equalized_odds", [0, 0], null.get("min_ratio", 1))
-        assert test.statistic == pytest.approx(row_lp(decision, distance, phi, bounds_of(**null)), rel=1e-6, abs=1e-18)
-        twin = projection_test(decision, distance, groups, label, "equalized_odds", dict.fromkeys(groups, 0), **null)
+        assert test.statistic == pytest.approx(
+            row_lp(decision, distance, phi, bounds_of(**null)), rel=1e-6, abs=1e-18
+        )
+        twin = projection_test(
+            decision, distance, groups, label, "equalized_odds", dict.fromkeys(groups, 0), **null
+        )
         assert (test.p_value, test.method) == (pytest.approx(twin.pvalue, rel=1e-6), twin.method)
         own, shares = plan[(plan.test == test.test) & (plan.segment == test.segment)], np.zeros(300)
         shares[own.id.astype(int) % 300] = own.share
@@ -68,13 +78,18 @@ def test_large_bins_and_kernel_sums_match_the_arrays(spark, method):
     for test in result.tests.itertuples():
         arrays = (data.approved, (data.score - 0.6).abs(), data[test.attribute], data.repaid)
         twin = projection_test(*arrays, test.criterion, method=method)
-        ours, theirs = (test.statistic, test.p_value, test.critical_value), (twin.statistic, twin.pvalue, twin.critical_value)
+        ours, theirs = (
+            (test.statistic, test.p_value, test.critical_value),
+            (twin.statistic, twin.pvalue, twin.critical_value),
+        )
         assert ours == pytest.approx(theirs, rel=1e-7, abs=1e-200)
         assert test.method == twin.method == ("limit" if method == "auto" else "paper")
     np.testing.assert_allclose(result.estimates.primal, result.estimates.dual, rtol=1e-7)
     impact = result.impact.set_index("group")
     assert impact.median_score.iloc[0] == pytest.approx(data.score.median(), rel=1e-12)
-    assert impact.scoring_rate["Black"] == pytest.approx((data.score > data.score.median())[data.ethnicity == "Black"].mean())
+    assert impact.scoring_rate["Black"] == pytest.approx(
+        (data.score > data.score.median())[data.ethnicity == "Black"].mean()
+    )
 
 
 def test_order_partitioning_and_ansi_mode_change_nothing(spark, tmp_path):
@@ -85,7 +100,9 @@ def test_order_partitioning_and_ansi_mode_change_nothing(spark, tmp_path):
         first = audit(None, LOANS | {"input": tmp_path / "a.csv", "driver_budget": 2000})
     with borrowed_settings(spark, {"spark.sql.ansi.enabled": "false"}):
         assert_same_tables(first, audit(None, LOANS | {"input": tmp_path / "a.csv"}))
-        assert_same_tables(first, audit(spark.read.parquet(str(tmp_path / "b.parquet")).repartition(7), LOANS))
+        assert_same_tables(
+            first, audit(spark.read.parquet(str(tmp_path / "b.parquet")).repartition(7), LOANS)
+        )
 
 
 @classic_only
@@ -151,12 +168,18 @@ def test_a_users_criterion_runs_on_spark(spark):
     )
     test = audit(data, LOANS | {"groups": "ethnicity", "criterion": lift}).tests.iloc[0]
     black, distance = (data.ethnicity == "Black").to_numpy(), (data.score - 0.6).abs().to_numpy()
-    assert test.statistic == pytest.approx(row_lp(data.approved, distance, (black - black.mean())[None] / len(data)))
-    assert test.p_value == pytest.approx(projection_test(data.approved, distance, data.ethnicity, data.repaid, lift).pvalue)
+    assert test.statistic == pytest.approx(
+        row_lp(data.approved, distance, (black - black.mean())[None] / len(data))
+    )
+    assert test.p_value == pytest.approx(
+        projection_test(data.approved, distance, data.ethnicity, data.repaid, lift).pvalue
+    )
 
 
 def test_input_that_changes_between_scans_stops_the_audit(spark, tmp_path):
-    frame = spark.range(5000).select((F.col("id") % 2).alias("g"), F.expr("double(reflect('java.lang.Math', 'random'))").alias("s"))
+    frame = spark.range(5000).select(
+        (F.col("id") % 2).alias("g"), F.expr("double(reflect('java.lang.Math', 'random'))").alias("s")
+    )
     with pytest.raises(FairotError, match="changed between two scans"):
         audit(frame, {"groups": "g", "score": "s", "threshold": 0.5, "output": tmp_path})
     assert not (tmp_path / "runs").exists()

@@ -103,7 +103,9 @@ def test_one_day_of_a_lake_opens_one_partition(spark, tmp_path):
     stamped = DATA.assign(day="2026-01-02", at=pd.Timestamp(1, unit="ns"))
     stamped.to_parquet(tmp_path, partition_cols=["day", "group"])
     (tmp_path / "day=2026-01-03" / "group=01").mkdir(parents=True)
-    (tmp_path / "day=2026-01-03" / "group=01" / "part.parquet").write_text("not Parquet, so it must not be opened")
+    (tmp_path / "day=2026-01-03" / "group=01" / "part.parquet").write_text(
+        "not Parquet, so it must not be opened"
+    )
     assert_clean(audit(None, CONFIG | {"input": tmp_path, "where": "day = '2026-01-02'"}))
     with pytest.raises(InputError, match="cannot read the input"):
         audit(None, CONFIG | {"input": tmp_path})
@@ -128,10 +130,30 @@ def test_jdbc_and_its_password(spark, fairot, tmp_path, monkeypatch):
     spark._jvm.System.setProperty("derby.stream.error.file", str(tmp_path / "derby.log"))
     DATA.to_parquet(tmp_path / "d.parquet")
     url = "jdbc:derby:memory:loans;create=true;user=app;password=hunter22"
-    spark.read.parquet(str(tmp_path / "d.parquet")).drop("note").write.option("createTableColumnTypes", "`group` VARCHAR(20)").jdbc(url, "loans")
+    spark.read.parquet(str(tmp_path / "d.parquet")).drop("note").write.option(
+        "createTableColumnTypes", "`group` VARCHAR(20)"
+    ).jdbc(url, "loans")
     monkeypatch.setenv("LAKE_TOKEN", "t0ps3cret")
-    flags = ["--format", "jdbc", "--option", "token=${LAKE_TOKEN}", "--option", "custom=s3cr3t", "--group", "group"]
-    flags += ["--score", "score", "--threshold", "0.5", "--output", tmp_path / "out", "--option", "dbtable=loans"]
+    flags = [
+        "--format",
+        "jdbc",
+        "--option",
+        "token=${LAKE_TOKEN}",
+        "--option",
+        "custom=s3cr3t",
+        "--group",
+        "group",
+    ]
+    flags += [
+        "--score",
+        "score",
+        "--threshold",
+        "0.5",
+        "--output",
+        tmp_path / "out",
+        "--option",
+        "dbtable=loans",
+    ]
     good = fairot("audit", *flags, "--option", f"url={url}")
     bad = fairot("audit", *flags, "--option", f"url={url.replace('derby', 'nosuch')}")
     assert (good[0], bad[0]) == (0, 2)
@@ -146,11 +168,18 @@ def test_joins_count_the_unmatched_and_refuse_duplicates(spark, tmp_path):
     scores = spark.range(6).select("id", (F.col("id") % 2).alias("ok"))
     (tmp_path / "people.csv").write_text("person,sex\n000,f\n1,f\n2,m\n3,m\n4,m\n,f\n,m\n")
     (tmp_path / "late.jsonl").write_text('{"id": 0, "repaid": true}\n{"id": 2, "repaid": true}\n')
-    joins = [{"path": tmp_path / "people.csv", "on": {"id": "person"}}, {"path": tmp_path / "late.jsonl", "on": "id"}]
+    joins = [
+        {"path": tmp_path / "people.csv", "on": {"id": "person"}},
+        {"path": tmp_path / "late.jsonl", "on": "id"},
+    ]
     config = {"groups": "sex", "decision": "ok", "label": "repaid", "join": joins}
     result = audit(scores, config)
     assert rates(result, "n") == {"f": 2, "m": 3, "(unknown)": 1}
-    assert (result.runs.rows_read[0], result.runs.rows_unmatched[0], result.runs.rows_no_label[0]) == (6, 4, 3)
+    assert (result.runs.rows_read[0], result.runs.rows_unmatched[0], result.runs.rows_no_label[0]) == (
+        6,
+        4,
+        3,
+    )
     assert "1 rows have no match" in str(result)
     (tmp_path / "people.csv").write_text("person,sex\n1,f\n2,m\n2,f\n")
     with pytest.raises(InputError, match="2 rows with the key '2'"):

@@ -52,7 +52,9 @@ def cheapest(margin, theta, cost):
         return linprog(np.ones(2 * size), A_eq=[[*slope, *-slope]], b_eq=[-margin]).fun
     if cost.get("norm") == "inf":
         limits = np.column_stack([np.vstack([np.eye(size), -np.eye(size)]), -np.ones(2 * size)])
-        return linprog([0] * size + [1], limits, np.zeros(2 * size), [[*slope, 0]], [-margin], bounds=(None, None)).fun
+        return linprog(
+            [0] * size + [1], limits, np.zeros(2 * size), [[*slope, 0]], [-margin], bounds=(None, None)
+        ).fun
     form = np.linalg.inv(cost.get("covariance", np.eye(3)))[np.ix_(free, free)]
     meets = {"type": "eq", "fun": lambda x: slope @ x + margin}
     return minimize(lambda x: x @ form @ x, np.zeros(size), constraints=meets, tol=1e-14).fun ** 0.5
@@ -84,7 +86,9 @@ def test_linear_distances_and_nearest_points(spark, cost):
 
 @pytest.mark.parametrize("frozen", [False, True])
 def test_the_mixed_cost_against_brute_force(spark, frozen):
-    data = loan_frame(60).assign(cards=lambda d: d.id % 4, a=lambda d: d.id % 3 == 1, b=lambda d: d.id % 3 == 2)
+    data = loan_frame(60).assign(
+        cards=lambda d: d.id % 4, a=lambda d: d.id % 3 == 1, b=lambda d: d.id % 3 == 2
+    )
     weights = {"debt": -5, "cards": 0.3, "a": 0.4, "b": -0.2, "own": 0.6, "rent": -0.3}
     cost = {
         "penalty": 0.05,
@@ -95,7 +99,13 @@ def test_the_mixed_cost_against_brute_force(spark, frozen):
         "by_group": {"column": "sex", "costs": {"Female": {"penalty": 0.2}}},
     }
     indicators = {level: {"column": "housing", "equals": level} for level in ("own", "rent")}
-    file = {"type": "linear", "coefficients": weights, "intercept": 0.9, "indicators": indicators, "cost": cost}
+    file = {
+        "type": "linear",
+        "coefficients": weights,
+        "intercept": 0.9,
+        "indicators": indicators,
+        "cost": cost,
+    }
 
     def margin(row, cards, plan, housing):
         return 0.9 - 5 * row.debt + 0.3 * cards + [0, 0.4, -0.2][plan] + weights.get(housing, 0)
@@ -103,7 +113,11 @@ def test_the_mixed_cost_against_brute_force(spark, frozen):
     expected = []
     for row in data.itertuples():
         now = (row.cards, row.id % 3, row.housing)
-        choices = [{row.cards, {0: 1, 1: 2, 2: 1}.get(row.cards, 3)}, range(3), {row.housing, row.housing.replace("rent", "own")}]
+        choices = [
+            {row.cards, {0: 1, 1: 2, 2: 1}.get(row.cards, 3)},
+            range(3),
+            {row.housing, row.housing.replace("rent", "own")},
+        ]
         costs = []
         for state in itertools.product(*choices):
             flipped = (margin(row, *state) >= 0) != (margin(row, *now) >= 0)
@@ -115,14 +129,19 @@ def test_the_mixed_cost_against_brute_force(spark, frozen):
     assert np.isinf(distance).any() == frozen
 
     model, men = build_model(file), (data.sex == "male").to_numpy() & np.isfinite(distance)
-    matrix = data.assign(own=data.housing == "own", rent=data.housing == "rent")[list(weights)].to_numpy(float)[men]
+    matrix = data.assign(own=data.housing == "own", rent=data.housing == "rent")[list(weights)].to_numpy(
+        float
+    )[men]
     nearest = model.nearest(matrix, model.costs[0])
     np.testing.assert_array_equal(nearest @ list(weights.values()) + 0.9 >= 0, ~decision[men])
     np.testing.assert_allclose(model.costs[0].split(nearest - matrix).sum(axis=1), distance[men], rtol=1e-7)
 
 
 def test_the_papers_set_of_discrete_combinations(spark):
-    cost = {"penalty": 1, "combinations": {"pair": {"features": ["a", "b"], "values": [[0, 0], [1, 1], [2, 0]]}}}
+    cost = {
+        "penalty": 1,
+        "combinations": {"pair": {"features": ["a", "b"], "values": [[0, 0], [1, 1], [2, 0]]}},
+    }
     file = {"type": "linear", "coefficients": {"a": 1, "b": 1}, "intercept": -2, "cost": cost}
     data = pd.DataFrame({"a": [0, 1, 0], "b": [0, 1, 1]})
     assert evaluate(spark, file, data)[1].tolist() == [1, 1, np.inf]
@@ -174,7 +193,9 @@ def preparation(scaler=StandardScaler):
 def test_imported_pipelines_decide_as_their_source_and_their_plans_flip(spark, classifier):
     train, data = loan_frame(300, seed=1), loan_frame(600)
     columns = [*NUMERIC, "housing"]
-    pipeline = make_pipeline(preparation(), classifier).fit(train[columns], np.where(train.repaid, "good", "late"))
+    pipeline = make_pipeline(preparation(), classifier).fit(
+        train[columns], np.where(train.repaid, "good", "late")
+    )
     data["recorded"] = pipeline.predict(data[columns])
     file = import_model(pipeline, favorable="good")
     if file["type"] in ("linear", "tree"):
@@ -185,7 +206,9 @@ def test_imported_pipelines_decide_as_their_source_and_their_plans_flip(spark, c
     plan = result.plan.collect()
     assert sum(row.share * row.distance for row in plan) == pytest.approx(result.tests.statistic[0])
     if file["type"] in ("linear", "tree"):
-        moved = pd.DataFrame([{"housing": data.housing[int(r.id)], **r.nearest, **r.nearest_levels} for r in plan])
+        moved = pd.DataFrame(
+            [{"housing": data.housing[int(r.id)], **r.nearest, **r.nearest_levels} for r in plan]
+        )
         assert ((pipeline.predict(moved[columns]) == "good") != [row.decision for row in plan]).all()
         assert result.features.cost.sum() == pytest.approx(result.tests.statistic[0], rel=1e-4)
 
@@ -203,10 +226,15 @@ def test_rows_exactly_on_the_boundary_go_as_in_the_source(spark):
         pipeline = make_pipeline(StandardScaler(), classifier).fit(train, [0, 0, 1, 1])
         probe = pd.DataFrame({"x": [1.9, 2.0, 2.1]})
         assert pipeline.decision_function(probe)[1] == 0
-        assert evaluate(spark, import_model(pipeline), probe)[0].tolist() == (pipeline.predict(probe) == 1).tolist()
+        assert (
+            evaluate(spark, import_model(pipeline), probe)[0].tolist()
+            == (pipeline.predict(probe) == 1).tolist()
+        )
     data = loan_frame(300)
     for scaler in (MinMaxScaler, RobustScaler):
-        tree = make_pipeline(scaler(), DecisionTreeClassifier(random_state=0)).fit(data[["debt"]], data.repaid)
+        tree = make_pipeline(scaler(), DecisionTreeClassifier(random_state=0)).fit(
+            data[["debt"]], data.repaid
+        )
         file = import_model(tree)
         splits = np.array([node["threshold"] for node in file["nodes"] if "threshold" in node])
         probe = pd.DataFrame({"debt": np.concatenate([splits, np.nextafter(splits, 9)])})
@@ -246,7 +274,9 @@ def test_neighbors_and_trees_against_a_fine_grid(classifier, norm):
     on_grid = classifier.predict(grid)
     decision, distance = model.measure(points, model.costs[0])
     np.testing.assert_array_equal(decision, classifier.predict(points))
-    brute = np.array([np.linalg.norm(grid[on_grid != own] - x, norm, axis=1).min() for x, own in zip(points, decision)])
+    brute = np.array(
+        [np.linalg.norm(grid[on_grid != own] - x, norm, axis=1).min() for x, own in zip(points, decision)]
+    )
     assert (distance <= brute + 1e-12).all() and distance.min() > 0
     if model.has_nearest_point:
         nearest = model.nearest(points, model.costs[0])
@@ -256,7 +286,10 @@ def test_neighbors_and_trees_against_a_fine_grid(classifier, norm):
 
 def test_unsupported_steps_and_pickles_are_refused_by_name(tmp_path):
     data = loan_frame(100)
-    for steps, name in [((PCA(), LogisticRegression()), "PCA"), ((RandomForestClassifier(2),), "RandomForestClassifier")]:
+    for steps, name in [
+        ((PCA(), LogisticRegression()), "PCA"),
+        ((RandomForestClassifier(2),), "RandomForestClassifier"),
+    ]:
         with pytest.raises(InputError, match=f"{name} is not supported"):
             import_model(make_pipeline(*steps).fit(data[NUMERIC], data.repaid))
     (tmp_path / "model.pkl").write_bytes(b"\x80\x04N.")
@@ -283,12 +316,16 @@ def test_saved_spark_ml_pipelines(spark, fairot, tmp_path, kind):
             feature.OneHotEncoder(inputCol="index", outputCol="hot"),
             feature.VectorAssembler(inputCols=[*NUMERIC, "hot"], outputCol="raw"),
             scaler.setParams(inputCol="raw", outputCol="features"),
-            (classification.LinearSVC if kind == "svm" else classification.LogisticRegression)(maxIter=5, threshold=0.4),
+            (classification.LinearSVC if kind == "svm" else classification.LogisticRegression)(
+                maxIter=5, threshold=0.4
+            ),
         ]
     fitted = Pipeline(stages=stages).fit(frame)
     fitted.save(str(tmp_path / "saved"))
     assert fairot("import-model", tmp_path / "saved", "--output", tmp_path / "model.json")[0] == 0
-    result = audit(fitted.transform(frame), {"groups": "sex", "model": tmp_path / "model.json", "decision": "prediction"})
+    result = audit(
+        fitted.transform(frame), {"groups": "sex", "model": tmp_path / "model.json", "decision": "prediction"}
+    )
     assert (result.runs.rows_disagreeing[0], result.runs.rows_used[0]) == (0, 500)
     assert 0 < result.groups.selected.sum() < 500
     if kind == "logistic":

@@ -34,7 +34,9 @@ def test_group_measures_equal_fairlearns(spark, weighted):
     ours, theirs = audit(data, config).groups.set_index("group"), frame.by_group
     for name in measures:
         np.testing.assert_allclose(ours[name], theirs[name])
-        np.testing.assert_allclose(ours[f"{name}_difference"], theirs[name] - theirs[name]["White"], atol=1e-12)
+        np.testing.assert_allclose(
+            ours[f"{name}_difference"], theirs[name] - theirs[name]["White"], atol=1e-12
+        )
         np.testing.assert_allclose(ours[f"{name}_ratio"], theirs[name] / theirs[name]["White"])
     assert ours.impact_ratio.min() == pytest.approx(frame.ratio()["selection_rate"])
     if not weighted:
@@ -74,13 +76,19 @@ def test_strata_explain_a_gap_that_a_legitimate_factor_makes(spark):
 @pytest.mark.parametrize("kind", ["frequency_weight", "sampling_weight"])
 def test_weights_match_the_weighted_lp_and_the_arrays(spark, kind):
     data = loan_frame(1500).assign(w=lambda d: d.id % 4)
-    result = audit(data, LOANS | {"groups": "ethnicity", "criterion": "statistical_parity", kind: "w", "plan": True})
+    result = audit(
+        data, LOANS | {"groups": "ethnicity", "criterion": "statistical_parity", kind: "w", "plan": True}
+    )
     test, weight, distance = result.tests.iloc[0], data.w.to_numpy(float), (data.score - 0.6).abs().to_numpy()
     phi = phi_rows([data.ethnicity.to_numpy()], None, "statistical_parity", ["White"], weight=weight)
     n = weight.sum() if kind == "frequency_weight" else 1125
     assert (test.n, result.runs.rows_no_weight[0]) == (n, 375)
-    assert test.statistic == pytest.approx(row_lp(data.approved, distance, phi, weight=weight) * n / weight.sum())
-    twin = projection_test(data.approved, distance, data.ethnicity, None, "statistical_parity", **{kind: weight})
+    assert test.statistic == pytest.approx(
+        row_lp(data.approved, distance, phi, weight=weight) * n / weight.sum()
+    )
+    twin = projection_test(
+        data.approved, distance, data.ethnicity, None, "statistical_parity", **{kind: weight}
+    )
     assert test.p_value == pytest.approx(twin.pvalue)
 
 
@@ -94,7 +102,9 @@ def test_bands_and_intersections(spark):
 
 @pytest.mark.parametrize(("policy", "status", "n"), [("pool", "pooled", 224), ("drop", "left out", 200)])
 def test_small_groups_are_pooled_or_left_out_and_shown(spark, policy, status, n):
-    data = rows_of((60, "a", 1), (40, "a", 0), (50, "b", 1), (50, "b", 0), (12, "c", 1), (12, "d", 0), columns="g y")
+    data = rows_of(
+        (60, "a", 1), (40, "a", 0), (50, "b", 1), (50, "b", 0), (12, "c", 1), (12, "d", 0), columns="g y"
+    )
     result = audit(data, {"groups": "g", "decision": "y", "min_group_size": 20, "small_groups": policy})
     assert rates(result, "status")["c"] == status
     assert rates(result).get("(small groups)") == (0.5 if policy == "pool" else None)
@@ -114,7 +124,9 @@ def test_size_is_reported_beside_the_verdict(spark):
 
 def test_the_plans_summary_matches_applying_the_plan(spark):
     data = loan_frame()
-    result = audit(data, LOANS | {"groups": "ethnicity", "criterion": "statistical_parity", "id": "id", "plan": True})
+    result = audit(
+        data, LOANS | {"groups": "ethnicity", "criterion": "statistical_parity", "id": "id", "plan": True}
+    )
     data["share"] = data.id.map({int(row.id): row.share for row in result.plan.collect()}).fillna(0)
     after = np.where(data.approved, 1 - data.share, data.share)
     assert np.ptp(data.assign(after=after).groupby("ethnicity").after.mean()) < 1e-12
@@ -122,4 +134,6 @@ def test_the_plans_summary_matches_applying_the_plan(spark):
     for move in result.moves.itertuples():
         moved = data[(data.ethnicity == move.group) & (data.share > 0)]
         assert move.rows_moved == pytest.approx(moved.share.sum())
-        assert move.cutoff_score == pytest.approx(moved.score.min() if move.direction == "to favorable" else moved.score.max())
+        assert move.cutoff_score == pytest.approx(
+            moved.score.min() if move.direction == "to favorable" else moved.score.max()
+        )

@@ -21,7 +21,16 @@ def from_csv(spark, tmp_path):
 
 
 def test_missing_groups_are_shown_and_real_names_kept(from_csv):
-    data = rows_of((4, "NA", 1), (4, "None", 0), (2, "01", 1), (2, "1", 0), (3, "", 1), (1, "NaN", 0), (1, " ", 0), columns="g y")
+    data = rows_of(
+        (4, "NA", 1),
+        (4, "None", 0),
+        (2, "01", 1),
+        (2, "1", 0),
+        (3, "", 1),
+        (1, "NaN", 0),
+        (1, " ", 0),
+        columns="g y",
+    )
     result = from_csv(data, decision="y")
     assert rates(result, "n") == {"NA": 4, "None": 4, "01": 2, "1": 2, "(unknown)": 5}
     assert (result.tests.n[0], result.runs.rows_no_group[0], result.runs.rows_read[0]) == (12, 5, 17)
@@ -35,7 +44,13 @@ def test_float_and_categorical_groups(spark):
 
 
 def test_spellings_merge_and_are_reported(from_csv):
-    data = rows_of((3, "Female", "yes", "TRUE"), (1, "FEMALE", "Yes ", "false"), (2, "m", "NO", "1"), (2, "m", "y", "0.0"), columns="g label y")
+    data = rows_of(
+        (3, "Female", "yes", "TRUE"),
+        (1, "FEMALE", "Yes ", "false"),
+        (2, "m", "NO", "1"),
+        (2, "m", "y", "0.0"),
+        columns="g label y",
+    )
     result = from_csv(data, decision="y", label="label")
     assert rates(result, "tpr") == {"Female": 0.75, "m": 0}
     assert "'FEMALE', 'Female' are merged as 'Female'" in result.warnings[0]
@@ -52,9 +67,11 @@ def test_an_empty_cell_stops_only_its_own_tests(from_csv):
 
 @pytest.mark.parametrize("as_file", [True, False])
 def test_missing_scores_are_counted_and_their_unevenness_told(from_csv, as_file):
-    data = rows_of((15, "m", 0.9), (15, "m", 0.1), (6, "f", 0.9), (6, "f", 0.1), (12, "f", float("nan")), columns="g s")
+    data = rows_of(
+        (15, "m", 0.9), (15, "m", 0.1), (6, "f", 0.9), (6, "f", 0.1), (12, "f", float("nan")), columns="g s"
+    )
     config = {"groups": "g", "score": "s", "threshold": 0.5}
-    result = from_csv(data.fillna("NaN"), **config) if as_file else audit(data, config)
+    result = from_csv(data.astype(object).fillna("NaN"), **config) if as_file else audit(data, config)
     assert rates(result) == {"f": 0.5, "m": 0.5}
     assert "12 rows have no score" in result.warnings[0] and "50.0% of 'f'" in result.warnings[0]
 
@@ -63,16 +80,27 @@ def test_odd_names_nested_fields_decimals_and_nan(spark):
     rows = [("x' OR 1=1 --", Decimal("0.50"), 1.0), ("\x1b[31mb", Decimal("0.49"), float("nan"))] * 3
     structs = [F.struct(F.lit(g).alias("g"), F.lit(s).alias("s"), F.lit(n).alias("n")) for g, s, n in rows]
     frame = spark.range(1).select(F.inline(F.array(*structs)))
-    frame = frame.select(F.struct(F.col("g").alias("the group")).alias("person"), "s", "n").toDF("person", "a.b `c` \"d'", "n")
-    result = audit(frame, {"groups": "person.the group", "score": "a.b `c` \"d'", "threshold": 0.5, "plan": True})
+    frame = frame.select(F.struct(F.col("g").alias("the group")).alias("person"), "s", "n").toDF(
+        "person", "a.b `c` \"d'", "n"
+    )
+    result = audit(
+        frame, {"groups": "person.the group", "score": "a.b `c` \"d'", "threshold": 0.5, "plan": True}
+    )
     assert rates(result) == {"x' OR 1=1 --": 1, "\x1b[31mb": 0}
     assert "\x1b" not in str(result)
-    assert audit(frame, {"groups": "person.the group", "score": "n", "threshold": 0.5}).runs.rows_no_decision[0] == 3
+    assert (
+        audit(frame, {"groups": "person.the group", "score": "n", "threshold": 0.5}).runs.rows_no_decision[0]
+        == 3
+    )
 
 
 def test_yaml_values_match_the_text_that_was_meant(spark, tmp_path):
-    rows_of((3, "01", "no", "on"), (2, "1", "yes", "off"), (2, "1", "no", "on"), columns="g late y").to_csv(tmp_path / "d.csv", index=False)
-    (tmp_path / "c.yaml").write_text("input: d.csv\ngroups:\n  - g: 01\nlabel: late\npositive: no\ndecision: {column: y, favorable: on}\n")
+    rows_of((3, "01", "no", "on"), (2, "1", "yes", "off"), (2, "1", "no", "on"), columns="g late y").to_csv(
+        tmp_path / "d.csv", index=False
+    )
+    (tmp_path / "c.yaml").write_text(
+        "input: d.csv\ngroups:\n  - g: 01\nlabel: late\npositive: no\ndecision: {column: y, favorable: on}\n"
+    )
     result = audit(None, tmp_path / "c.yaml")
     assert result.tests.reference[0] == "01"
     assert rates(result, "positives") == {"01": 3, "1": 2}
@@ -113,7 +141,9 @@ def test_bad_input_exits_2_names_the_cause_and_writes_nothing(spark, fairot, tmp
     index = np.arange(6000)
     columns = {"id": index, "sex": np.where(index % 2, "female", "male"), "same": "x", "ok": index % 2}
     columns |= {"score": index / 6000, "grade": np.array(list("ABC"))[index % 3], "credit": 1 + index % 2}
-    pd.DataFrame(columns | {"margin": 10 - index, "empty": None, "share": "5%", "pay": "1,000"}).to_csv(tmp_path / "d.csv", index=False)
+    pd.DataFrame(columns | {"margin": 10 - index, "empty": None, "share": "5%", "pay": "1,000"}).to_csv(
+        tmp_path / "d.csv", index=False
+    )
     code, out, err = fairot("audit", tmp_path / "d.csv", *flags.split(), "--output", tmp_path / "new" / "out")
     assert (code, out) == (2, "")
     assert all(word in err for word in words), err

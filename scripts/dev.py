@@ -1,0 +1,89 @@
+"""Set up what a task needs, in a virtual environment of the checkout, and run it.
+
+    python3 scripts/dev.py demo        generate example data and audit it
+    python3 scripts/dev.py test        the tests
+    python3 scripts/dev.py lint        ruff and mypy
+    python3 scripts/dev.py browser     the report in Chromium
+    python3 scripts/dev.py airflow     the DAG, with `airflow dags test`
+    python3 scripts/dev.py packaging   installs from a wheel and from a git URL
+    python3 scripts/dev.py cluster     a standalone cluster on loopback, with an executor killed
+    python3 scripts/dev.py matrix      the Spark tests on Spark 3.5, the newest 4.x and Spark Connect
+
+Further arguments go to `fairot demo` or to pytest.
+"""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PROJECT, TESTS = ["-e", "."], ["-e", ".[test]"]
+SPARK_35 = [*TESTS, "pyspark==3.5.*", "pandas<3", "numpy<2", "setuptools"]
+CONNECT = [*TESTS, "pyspark[connect]>=4"]
+AIRFLOW = ["apache-airflow>=3,<4", "apache-airflow-providers-apache-spark"]
+
+
+def call(*command: str | Path, **variables: str) -> None:
+    code = subprocess.call([str(part) for part in command], cwd=ROOT, env=os.environ | variables)
+    if code:
+        sys.exit(code)
+
+
+def environment(name: str, requirements: list[str]) -> Path:
+    """The environment's Python. Installs only what an earlier call has not."""
+    home = ROOT / name
+    python, stamp = home / "bin" / "python", home / "installed.txt"
+    if not python.exists():
+        venv.create(home, with_pip=True)
+    done = stamp.read_text() if stamp.exists() else ""
+    wanted = f"{requirements} {(ROOT / 'pyproject.toml').stat().st_mtime_ns}\n"
+    if wanted not in done:
+        print(f"Installing into {name}; the first time takes a few minutes.", file=sys.stderr)
+        call(python, "-m", "pip", "install", "--quiet", *requirements)
+        stamp.write_text(done + wanted)
+    return python
+
+
+def main(task: str = "", *extra: str) -> None:
+    if sys.version_info < (3, 10):  # noqa: UP036
+        sys.exit("fairot needs Python 3.10 or later.")
+    pytest = ("-m", "pytest", "-q", *extra)
+    if task == "demo":
+        call(environment(".venv", PROJECT), "-m", "fairot_spark", "demo", *extra)
+    elif task == "test":
+        call(environment(".venv", TESTS), *pytest)
+    elif task == "lint":
+        python = environment(".venv", TESTS)
+        call(python, "-m", "ruff", "check", ".")
+        call(python, "-m", "ruff", "format", "--check", ".")
+        call(python, "-m", "mypy")
+    elif task == "browser":
+        python = environment(".venv", ["-e", ".[test,browser]"])
+        if not any(map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))):
+            if shutil.which("apt-get") and os.geteuid() == 0:
+                call("apt-get", "update")
+                call("apt-get", "install", "--yes", "chromium")
+            else:
+                call(python, "-m", "playwright", "install", "chromium")
+        call(python, *pytest, "-m", "browser")
+    elif task == "airflow":
+        # Airflow's Spark provider brings pyspark-client, which cannot share an environment with pyspark.
+        airflow = environment(".venv-airflow", AIRFLOW).with_name("airflow")
+        call(environment(".venv", TESTS), *pytest, "-m", "airflow", AIRFLOW_COMMAND=str(airflow))
+    elif task in ("packaging", "cluster"):
+        call(environment(".venv", TESTS), *pytest, "-m", task)
+    elif task == "matrix":
+        call(environment(".venv-spark35", SPARK_35), *pytest, "tests/spark")
+        call(environment(".venv", CONNECT), *pytest, "tests/spark")
+        call(environment(".venv", CONNECT), *pytest, "tests/spark", SPARK_REMOTE="local[2]")
+    else:
+        sys.exit(__doc__)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
