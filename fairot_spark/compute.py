@@ -22,8 +22,8 @@ from fairot_spark.rows.narrow import Rows, narrow, wanted_columns
 from fairot_spark.rows.repeated_ids import repeated_id_warnings
 from fairot_spark.storage import without_wildcards
 from fairot_spark.summarize.census import Census
-from fairot_spark.summarize.interpret import Summary, check_peek, interpret
 from fairot_spark.summarize.scans import SparkSource, families_for
+from fairot_spark.summarize.summary import Summary, summarize
 from fairot_spark.tables.groups import group_tables
 from fairot_spark.tables.moves import move_rows, sweep_rows
 from fairot_spark.tables.plan import feature_rows, plan_frame, verify_plan
@@ -100,8 +100,7 @@ def compute(
         rows, families_for(hypotheses, list(config.attributes)), config.driver_budget, progress
     )
     with _computed_once(rows, model):
-        check_peek(source.peek(), rows.attributes, config)
-        summary = interpret(source.first_scan(), source, config, [name for name, _ in table.unmatched])
+        summary = summarize(source, config, [name for name, _ in table.unmatched])
         _check_cost_groups(model, summary)
         census = summary.census
         census.warnings[:0] = table.warnings

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import platform
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict
@@ -66,7 +67,8 @@ def _run(data: Any, config: Config, progress: Callable[[str], None], own_process
                     f"Run {quoted(run_id)} already exists, with another config. Choose another --run-id, "
                     "or pass --replace to overwrite it."
                 )
-            progress(f"Run {run_id} is already complete, and is left as it is. --replace would redo it.")
+            tell = progress if own_process else warnings.warn
+            tell(f"Run {run_id} is already complete, and is left as it is. Set replace to redo it.")
             return AuditResult(store.tables(earlier), store, suppress_below=config.suppress_below)
         for spec in filter(None, (config.input if data is None else None, *config.join)):
             locate(spec)  # a wrong path should not have to wait for Spark

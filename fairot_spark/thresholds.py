@@ -10,7 +10,7 @@ import numpy as np
 from fairot_spark.config.schema import Config
 from fairot_spark.project.sweep import Threshold
 from fairot_spark.rows.narrow import Rows
-from fairot_spark.summarize.interpret import Summary
+from fairot_spark.summarize.summary import Summary
 
 # Up to this size the second scan fetches every distance anyway, so a sweep costs no scan.
 _SWEEP_UNASKED = 100_000

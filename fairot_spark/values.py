@@ -22,15 +22,17 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 
 
 def tidy(text: str) -> str:
-    # Spark reads the percent-encoded UTF-8 in a partition folder's name as Latin-1.
-    with suppress(UnicodeError):
-        text = text.encode("latin-1").decode()
+    # Undo UTF-8 that was read as a code page: Spark does so with partition folders' names, and one stray
+    # byte makes a whole file look like Windows-1252.
+    for code_page in ("latin-1", "cp1252"):
+        with suppress(UnicodeError):
+            text = text.encode(code_page).decode()
     return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "").split())
 
 
 def fold(text: str) -> str:
     """The form in which two spellings of one name are equal."""
-    return tidy(text).casefold()
+    return unicodedata.normalize("NFKC", tidy(text)).casefold().removesuffix(".")
 
 
 def as_text(value: object) -> str | None:
@@ -72,7 +74,7 @@ class Categories:
 
 
 def categories(column: str, rows: Mapping[str | None, float]) -> Categories:
-    """Merge spellings that differ only in case or spaces, under the commonest of them."""
+    """Merge spellings that differ only in case, spaces or a final period, under the commonest of them."""
     spellings: dict[str, list[str]] = defaultdict(list)
     for raw in rows:
         if raw is not None and tidy(raw) not in _NO_GROUP:

@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from linear_svm import linear_svm
 from matplotlib.figure import Figure
 from scipy import optimize, special, stats
 from sklearn.model_selection import StratifiedKFold
-from sklearn.svm import SVC
 
 from fairot_spark import projection_test
 
@@ -103,14 +103,12 @@ def split(
 def fit_svm(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float]:
     """A linear SVM, with C chosen by five-fold cross-validation."""
 
+    # Repeated rows become weights, which is the same problem and much quicker.
+    distinct, index = np.unique(np.column_stack([x, y]), axis=0, return_inverse=True)
+
     def fit(rows: np.ndarray, c: float) -> tuple[np.ndarray, float]:
-        # Repeated rows become weights, which is the same problem and much quicker.
-        distinct, counts = np.unique(np.column_stack([x[rows], y[rows]]), axis=0, return_counts=True)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            model = SVC(kernel="linear", C=c, max_iter=200_000)
-            model.fit(distinct[:, :-1] - x.mean(axis=0), distinct[:, -1], sample_weight=counts)
-        return model.coef_[0], model.intercept_[0] - model.coef_[0] @ x.mean(axis=0)
+        kept, counts = np.unique(index.ravel()[rows], return_counts=True)
+        return linear_svm(distinct[kept, :-1], distinct[kept, -1], c * counts.astype(float))
 
     def accuracy(c: float) -> float:
         folds = [(fit(train, c), test) for train, test in StratifiedKFold(5).split(x, y)]

@@ -32,12 +32,15 @@ def read_delimited(
         text, encoding = decode(head, file.path, spec.encoding or options.get("encoding"))
         delimiter = spec.delimiter or options.get("sep") or options.get("delimiter")
         layout = sniff(text, len(head) < HEAD_BYTES, file.path, wanted, delimiter)
-        kinds[encoding, layout.delimiter, layout.escape, layout.header].append((file, layout))
+        kinds[encoding, layout.delimiter, layout.escape, layout.line_end, layout.header].append(
+            (file, layout)
+        )
     spelling: dict[str, str] = {}
     frames, warnings = [], []
     for (encoding, *_), members in kinds.items():  # type: ignore[assignment]
         frame = _read_kind(spark, spec, options, encoding, members)
         frames.append(frame.toDF(*(spelling.setdefault(fold(name), name) for name in frame.columns)))
+        warnings += [warning for _, layout in members for warning in layout.warnings]
         if encoding == WINDOWS and not spec.encoding:
             name = quoted(members[0][0].path)
             warnings.append(
@@ -80,6 +83,9 @@ def _read_kind(
         "columnNameOfCorruptRecord": "_ragged",
         "columnPruning": "false",
     }
+    if multiline:
+        # Left to itself the parser holds to the first line's ending, and files mix them.
+        reading["lineSep"] = layout.line_end
     frame = (
         spark.read.options(**(parsing | options | reading))
         .schema(", ".join(f"{name} string" for name in [*cells, "_ragged"]))

@@ -17,7 +17,7 @@ import pyarrow as pa
 from fairot_spark import limits
 from fairot_spark.errors import InputError, listed, quoted, suggestion
 from fairot_spark.read.files import File
-from fairot_spark.read.sniff import header_row
+from fairot_spark.read.sniff import header_row, take_off_totals
 from fairot_spark.values import as_text, fold, tidy
 
 
@@ -55,7 +55,7 @@ def _choose_sheet(book: Any, name: str | None, file: File, wanted: Collection[st
     return sheets[best[0]]
 
 
-def _read_sheet(file: File, sheet: str | None, wanted: Collection[str]) -> pa.Table:
+def _read_sheet(file: File, sheet: str | None, wanted: Collection[str]) -> tuple[pa.Table, list[str]]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
@@ -70,18 +70,20 @@ def _read_sheet(file: File, sheet: str | None, wanted: Collection[str]) -> pa.Ta
     index, _ = header_row(rows, wanted)
     header = rows[index]
     body = [row for row in rows[index + 1 :] if row != header]
+    _, notes = take_off_totals(body, file.path)
     named = [(i, tidy(name)) for i, name in enumerate(header) if name.strip()]
     columns = [
         pa.array([(row[i].strip() or None) if i < len(row) else None for row in body], pa.string())
         for i, _ in named
     ]
-    return pa.table(columns, names=[name for _, name in named])
+    return pa.table(columns, names=[name for _, name in named]), notes
 
 
-def read_excel(files: list[File], sheet: str | None, wanted: Collection[str]) -> pa.Table:
+def read_excel(files: list[File], sheet: str | None, wanted: Collection[str]) -> tuple[pa.Table, list[str]]:
     if sum(file.size for file in files) > limits.EXCEL_BYTES:
         raise InputError(
             f"Excel input is limited to {limits.EXCEL_BYTES >> 20} MB. Save it as CSV or Parquet."
         )
-    tables = [_read_sheet(file, sheet, wanted) for file in files]
-    return tables[0] if len(tables) == 1 else pa.concat_tables(tables, promote_options="default")
+    tables, notes = zip(*(_read_sheet(file, sheet, wanted) for file in files))
+    united = tables[0] if len(tables) == 1 else pa.concat_tables(tables, promote_options="default")
+    return united, [note for own in notes for note in own]

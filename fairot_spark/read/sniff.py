@@ -16,6 +16,7 @@ from fairot_spark.values import fold, tidy
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 50
 _HEAD_ROWS = 2000
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?")
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,20 @@ class Layout:
     delimiter: str
     escape: str
     header: tuple[str, ...]
-    not_data: list[list[str]]  # titles and the header
+    not_data: list[list[str]]  # titles, the header and totals
     rows: list[list[str]]
+    line_end: str
+    warnings: list[str]
+
+
+def take_off_totals(body: list[list[str]], name: str) -> tuple[list[list[str]], list[str]]:
+    """Remove a spreadsheet's closing row of totals from `body`. Returns it, if any, and a warning."""
+    while body and not any(cell.strip() for cell in body[-1]):
+        body.pop()
+    filled = [fold(cell) for cell in body[-1] if cell.strip()] if body else []
+    if not filled or not _TOTAL.fullmatch(filled[0]) or len(filled) >= max(map(len, body)):
+        return [], []
+    return [body.pop()], [f"The last row of {quoted(name)} holds totals, and is not read as data."]
 
 
 def header_row(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int]:
@@ -40,7 +53,7 @@ def header_row(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[
     return -index, found
 
 
-def _parse(text: str, delimiter: str, escape: str, most: int) -> list[list[str]]:
+def _parse(text: str, delimiter: str, escape: str, most: int | None) -> list[list[str]]:
     escapechar = escape if escape == "\\" else None
     reader = csv.reader(
         io.StringIO(text, newline=""), delimiter=delimiter, escapechar=escapechar, skipinitialspace=True
@@ -58,7 +71,7 @@ def sniff(text: str, whole: bool, name: str, wanted: Collection[str], delimiter:
             index, found = header_row(rows, wanted)
             candidates.append((found, len(rows[index]) if rows else 0, -rank, mark, index))
         *_, delimiter, index = max(candidates)
-        rows = _parse(text, delimiter, escape, _HEAD_ROWS)
+        rows = _parse(text, delimiter, escape, None)
     except csv.Error as error:
         raise InputError(
             f"{quoted(name)} is not delimited text ({error}). Check its quotes, or name its --format."
@@ -67,4 +80,8 @@ def sniff(text: str, whole: bool, name: str, wanted: Collection[str], delimiter:
         raise InputError(f"{quoted(name)} is empty.")
     body = rows[index + 1 : None if whole else -1]
     header = [tidy(cell) for cell in rows[index]]
-    return Layout(delimiter, escape, tuple(header), rows[: index + 1], body)
+    totals, warnings = take_off_totals(body, name) if whole else ([], [])
+    line_end = "\n" if "\n" in text else "\r"
+    return Layout(
+        delimiter, escape, tuple(header), rows[: index + 1] + totals, body[:_HEAD_ROWS], line_end, warnings
+    )

@@ -57,7 +57,8 @@ def read_input(
     elif kind == "excel":
         from fairot_spark.read.excel import read_excel
 
-        frame = _from_arrow(spark, read_excel(files, spec.sheet, wanted))
+        cells, warnings = read_excel(files, spec.sheet, wanted)
+        frame = _from_arrow(spark, cells)
     else:
         frame = (
             spark.read.format(str(kind)).options(**options).load(spec.path and listing.spark_path(spec.path))

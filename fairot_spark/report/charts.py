@@ -84,7 +84,7 @@ def scores(bars: dict[str, list[Record]], sizes: dict[str, int], threshold: floa
 
 def null_law(law: Record, test: Record) -> Markup:
     grid, observed = law["statistic"], law["observed"]
-    x, y = Scale(0, 1.12 * grid[-1], 38, SMALL_WIDTH - 8), Scale(0, 1, 104, 8)
+    x, y = Scale(0, 1.12 * grid[-1], 38, SMALL_WIDTH - 8), Scale(0, 1, 104, 28)
     canvas = Canvas(124, "The statistic against its law under a fair model", SMALL_WIDTH)
     canvas.y_axis(y, x.start, x.stop, as_percent, 2)
     for tick in x.ticks(3):
@@ -93,11 +93,11 @@ def null_law(law: Record, test: Record) -> Markup:
     canvas.path([(curve[0][0], y(0)), *curve, (curve[-1][0], y(0))], "area")
     canvas.path(curve, "series s0")
     style = "bad" if test["verdict"] == "fail" else "ink"
-    canvas.line(x(observed), 30, x(observed), y(0), f"interval {style}")
-    canvas.dot(x(observed), 30, style)
+    canvas.line(x(observed), 22, x(observed), y(0), f"interval {style}")
+    canvas.dot(x(observed), 22, style)
     beside = "end" if x(observed) > 150 else "middle" if x(observed) > 70 else ""
     label = "seen: " + wording.number(observed) + " →" * (observed > x.high)
-    canvas.text(x(observed) + 6 * (beside == "end"), 21, label, f"{beside} halo")
+    canvas.text(x(observed) + 6 * (beside == "end"), 11, label, beside)
     return canvas.markup()
 
 
@@ -117,7 +117,7 @@ def moves(rows: list[Record], names: list[str]) -> Markup:
         )
         canvas.text(x(value) + (4 if value > 0 else -4), y + 4, label, "" if value > 0 else "end")
         cutoff = row["cutoff"] if row["cutoff_score"] is None else row["cutoff_score"]
-        canvas.text(WIDTH - 4, y + 4, f"{cutoff:.3g}", "end faint")
+        canvas.text(WIDTH - 4, y + 4, f"{cutoff:.4g}", "end faint")
     canvas.line(x(0), 18, x(0), bottom, "reference")
     return canvas.markup()
 

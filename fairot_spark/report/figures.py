@@ -100,7 +100,9 @@ def law_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
     return [
         Figure(
             wording.title(test),
-            _joined(test["segment"], f"{test['method']} method"),
+            _joined(
+                test["segment"], "score statistic" if test["method"] == "score" else "projection statistic"
+            ),
             charts.null_law(law, test),
         )
         for test in tests

@@ -57,7 +57,13 @@ def _history_until(tables: Tables, history: list[Record]) -> list[Record]:
 
 def _segment_grids(tests: list[Record], behind: dict[wording.Key, Any]) -> list[Record]:
     by_segment = figures.grouped(tests, "segment")
-    order = sorted(by_segment, key=lambda key: -sum(test["verdict"] == "fail" for test in by_segment[key]))
+
+    def strength(key: tuple[Any, ...]) -> tuple[int, float]:
+        own = by_segment[key]
+        pvalues = [test["p_value"] for test in own if test["p_value"] is not None]
+        return -sum(test["verdict"] == "fail" for test in own), min(pvalues, default=2)
+
+    order = sorted(by_segment, key=strength)
     columns = list({test["test"]: test for test in tests}.values())
     grids = []
     for start in range(0, len(columns), _SEGMENT_COLUMNS):
@@ -95,6 +101,7 @@ def render_report(tables: Tables, history: list[Record], suppress_below: int) ->
         config=config,
         config_text=yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None),
         headline=wording.headline(tables),
+        spared=wording.spared_by_correction(tests),
         findings=[(test, behind[wording.key_of(test)]) for test in failed[:_MOST_FINDINGS]],
         untestable=[test for test in tests if test["verdict"] == "untestable"][:_MOST_FINDINGS],
         listed=[(test, behind[wording.key_of(test)]) for test in listed],

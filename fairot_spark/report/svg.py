@@ -78,7 +78,7 @@ class Canvas:
         if label:
             self.text((scale.start + scale.stop) / 2, bottom + 30, label, "middle faint")
 
-    def y_axis(self, scale: Scale, left: float, right: float, spell: Format, most: int = 4) -> None:
+    def y_axis(self, scale: Scale, left: float, right: float, spell: Format, most: int = 6) -> None:
         for tick in scale.ticks(most):
             self.line(left, scale(tick), right, scale(tick), "grid")
             self.text(left - 6, scale(tick) + 4, spell(tick), "end faint")

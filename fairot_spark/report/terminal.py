@@ -73,6 +73,7 @@ def verdict_text(tables: Tables) -> str:
         gaps = [test["detectable_gap"] for test in passed]
         size = "even the largest gap" if None in gaps else f"gaps under {wording.points(max(gaps))} points"
         lines.append(f"A pass is no proof of fairness: {size} could have gone unseen.")
+    lines += filter(None, [wording.spared_by_correction(tests)])
     small = dict.fromkeys(
         f"{g['attribute']} {g['group']}"
         for g in tables["groups"]

@@ -9,7 +9,7 @@ from fairot_spark.tables.schemas import Record, Tables
 
 Key = tuple[str, str | None]
 NOTHING = "–"
-_WHO = {None: "people", 1: "people who merit it", 0: "people who do not merit it"}
+_WHO = {None: "Overall", 1: "Among people who merit it", 0: "Among people who do not merit it"}
 
 
 def by_test(records: list[Record]) -> dict[Key, list[Record]]:
@@ -35,7 +35,7 @@ def title(test: Record) -> str:
 def points(gap: float | None) -> str:
     if gap is None:
         return NOTHING
-    return f"{100 * gap:.2g}" if 0 < abs(gap) < 0.001 else f"{100 * gap:.1f}"
+    return "<0.1" if 0 < gap < 0.0005 else f"{100 * gap:.1f}"
 
 
 def percent(rate: float | None) -> str:
@@ -114,3 +114,10 @@ def headline(tables: Tables) -> str:
         else f"No unfairness was found in {tested:,} {plural}."
     )
     return text + (f" {run['untestable']:,} more could not be run." if run["untestable"] else "")
+
+
+def spared_by_correction(tests: list[Record]) -> str:
+    spared = sum(test["verdict"] == "pass" and test["p_value"] < test["alpha"] for test in tests)
+    return (
+        f"{spared:,} of the passes would fail alone, without the correction for many tests." if spared else ""
+    )

@@ -160,9 +160,7 @@ def test_runs_with_different_configs_read_as_one_table(spark, tmp_path):
             else len(getattr(r, name))
             for r in results
         )
-        in_duckdb = duckdb.read_parquet(
-            f"{tmp_path}/{name}/*/*.parquet", hive_partitioning=True
-        ).fetch_arrow_table()
+        in_duckdb = duckdb.read_parquet(f"{tmp_path}/{name}/*/*.parquet", hive_partitioning=True).fetchall()
         in_spark = spark.read.parquet(str(tmp_path / name)).collect()
         assert len(pd.read_parquet(tmp_path / name)) == len(in_duckdb) == len(in_spark) == expected > 0, name
 
