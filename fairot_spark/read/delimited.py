@@ -78,7 +78,7 @@ def _read_kind(
     reading = {
         "encoding": encoding,
         "multiLine": str(multiline),
-        "header": "false",
+        "header": "true",  # skips the first row, which is never data
         "mode": "PERMISSIVE",
         "columnNameOfCorruptRecord": "_ragged",
         "columnPruning": "false",
@@ -92,7 +92,7 @@ def _read_kind(
         .csv([file.uri for file in files])
     )
 
-    # Spark cannot skip lines, so titles, headers and empty rows are told by their content.
+    # Spark cannot skip more lines, so titles, headers and empty rows are told by their content.
     def squeezed(row: list[str]) -> str:
         return "".join(row[: len(cells)]).translate(dict.fromkeys(map(ord, _BLANK)))
 

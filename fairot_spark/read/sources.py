@@ -24,6 +24,8 @@ SETTINGS = {
     "spark.sql.sources.partitionColumnTypeInference.enabled": "false",  # office=01 stays 01
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanosecond timestamps
     "spark.sql.legacy.javaCharsets": "true",  # Windows-1252
+    "spark.sql.codegen.maxFields": "256",  # a hundred features and their groups still compile
+    "spark.sql.inMemoryColumnarStorage.compressed": "false",  # the cache lives for a scan or two
     "spark.sql.csv.parser.columnPruning.enabled": "false",  # ragged rows show only without it
 }
 _COMMANDS = ("insert", "update", "delete", "merge", "drop", "create", "alter", "truncate", "set", "replace")

@@ -104,7 +104,11 @@ def narrow(table: Table, config: Config, model: Model | None) -> Rows:
     else:
         columns["distance"] = F.lit(1.0)
 
-    frame = table.frame.select(*(column.alias(alias) for alias, column in columns.items()))
+    # Spark never merges filters across a non-deterministic one. Merged, ours could parse, and refuse, the
+    # values of rows that the input's own filters remove.
+    frame = table.frame.where(F.spark_partition_id() >= 0).select(
+        *(column.alias(alias) for alias, column in columns.items())
+    )
     if model is not None:
         frame = apply_model(frame, model, keep_features=config.plan)
     elif config.threshold is not None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import pyarrow as pa
 import pyspark
 from pyspark.sql import DataFrame, SparkSession
@@ -30,7 +32,8 @@ def collect(frame: DataFrame, most: int) -> pa.Table | None:
     """The frame's rows, or None if there are more than `most`."""
     bounded = frame.limit(most + 1)
     if _THROUGH_PANDAS:
-        with borrowed_settings(frame.sparkSession, _ARROW):
+        with borrowed_settings(frame.sparkSession, _ARROW), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # on any failure, toPandas also warns with the whole stack
             table = pa.Table.from_pandas(bounded.toPandas(), preserve_index=False)
     else:
         table = bounded.toArrow()

@@ -89,6 +89,19 @@ def test_a_folder_of_csv_files_with_different_column_orders(spark, tmp_path):
     assert_clean(audit(None, CONFIG | {"input": f"{tmp_path}/day={{0,1}}/*.csv"}))
 
 
+def test_values_in_rows_that_a_filter_removes_are_never_parsed(spark, tmp_path):
+    data = pd.concat(
+        [DATA.assign(score=DATA.score + DATA.index / 1e4), DATA.assign(score="pending", note="skip")]
+    )
+    data.to_csv(tmp_path / "d.csv", index=False)
+    model = {"type": "linear", "coefficients": {"score": 1}, "intercept": -0.5}
+    config = {"input": tmp_path / "d.csv", "groups": "group", "model": model, "plan": True}
+    assert rates(audit(None, config | {"where": "note IS DISTINCT FROM 'skip'"})) == {
+        "Zoë’s": 0.75,
+        "01": 0.25,
+    }
+
+
 def test_excel_with_a_cover_sheet_a_title_and_formatted_codes(spark, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["About this file"])
