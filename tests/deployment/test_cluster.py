@@ -60,7 +60,7 @@ def cluster(tmp_path_factory):
         for name in "ab":
             start(name, "worker.Worker", "--cores", 1, "--memory", "1g", "--work-dir", home / name, master)
         wait_for(lambda: (home / "master.log").read_text().count("Registering worker") >= 2)
-        loan_frame(600_000).to_parquet(home / "loans.parquet", row_group_size=40_000)
+        loan_frame(200_000).to_parquet(home / "loans.parquet", row_group_size=25_000)
         yield home, master, variables, processes[1:]
     finally:
         for process in processes:
