@@ -16,7 +16,7 @@ from fairot_spark.hypothesis import Hypothesis
 from fairot_spark.ndarrays import Floats, Ints
 from fairot_spark.project.problem import Arms, Custom, Problem
 
-_THIN = "Some expected counts are small, so the p-value comes from the binomial law, not the chi-square."
+_THIN = "Some expected counts are small, so the p-value is the small-sample one."
 
 
 @dataclass(frozen=True)
