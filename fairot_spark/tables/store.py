@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta, timezone
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -15,6 +16,21 @@ from fairot_spark.storage import open_filesystem
 from fairot_spark.tables.schemas import FORMAT_VERSION, SCHEMAS, Record, Tables
 
 PART = "part-0.parquet"
+
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+
+
+def _records(data: pa.Table) -> list[Record]:
+    """As `to_pylist`, which would import pandas for the timestamps and double the time of `check`."""
+    columns = []
+    for column in data.columns:
+        if pa.types.is_timestamp(column.type):
+            microseconds = [count for chunk in column.chunks for count in chunk.view(pa.int64()).to_pylist()]
+            columns.append([_EPOCH + timedelta(microseconds=count) for count in microseconds])
+        else:
+            columns.append(column.to_pylist())
+    return [dict(zip(data.column_names, row)) for row in zip(*columns)]
 
 
 class Store:
@@ -47,7 +63,7 @@ class Store:
             raise InputError(
                 f"Run {quoted(run_id)} is damaged: its {table} table cannot be read ({error})."
             ) from None
-        records = data.to_pylist()
+        records = _records(data)
         if records and records[0]["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"Run {quoted(run_id)} has format {records[0]['format_version']}. Upgrade fairot to read it."
