@@ -104,7 +104,7 @@ def test_the_tables_equal_local_modes(spark, fairot, cluster, tmp_path, example,
                 log = max((home / "a").glob("app-*/*/stderr"))
                 seen = log.read_text().count("Running task")
                 wait_for(lambda log=log, seen=seen: log.read_text().count("Running task") > seen + 1)
-                executor = run("pgrep", "-P", workers[0].pid).stdout.split()[0]
+                executor = run("pgrep", "-P", workers[0].pid, "-f", "ExecutorBackend").stdout.split()[0]
                 os.kill(int(executor), signal.SIGKILL)
     assert job.returncode == 0, "".join(lines)
 
