@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from fairot_spark.report import wording
 from fairot_spark.report.svg import WIDTH, Canvas, Format, Scale, shortened
-from fairot_spark.tables.schemas import Record
+from fairot_spark.tables.schemas import TOO_SMALL, Record
 
 _ROW = 23
 _LABELS = 132
@@ -49,7 +49,7 @@ def rates(test: Record, comparisons: list[Record]) -> Markup:
             canvas.dot(x(base), y, "ink")
         else:
             style = "bad" if row["beyond_tolerance"] else "good"
-            canvas.text(_LABELS, y + 4, shortened(row["group"], _NAME) + "*" * (row["n"] < 30), "end")
+            canvas.text(_LABELS, y + 4, shortened(row["group"], _NAME) + "*" * (row["n"] < TOO_SMALL), "end")
             canvas.line(x(row["rate_low"]), y, x(row["rate_high"]), y, f"interval {style}")
             canvas.dot(x(row["rate"]), y, style)
         canvas.text(WIDTH - 4, y + 4, wording.percent(base if row is None else row["rate"]), "end")

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from fairot_spark.errors import printable
 from fairot_spark.report import figures, wording
 from fairot_spark.report.suppress import suppress
-from fairot_spark.tables.schemas import Record, Tables
+from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
 from fairot_spark.tables.store import history_rows, run_order
 
 TREND_RUNS = 60
@@ -110,7 +110,8 @@ def render_report(tables: Tables, history: list[Record], suppress_below: int) ->
             t["verdict"] == "pass" and t["detectable_gap"] is None and t["worst_group"] is not None
             for t in tests
         ),
-        too_small=list(dict.fromkeys(c["group"] for c in tables["comparisons"] if c["n"] < 30)),
+        too_small=list(dict.fromkeys(c["group"] for c in tables["comparisons"] if c["n"] < TOO_SMALL)),
+        too_small_below=TOO_SMALL,
         all_drawn=len(drawn) == run["tests"] - run["untestable"],
         rates=figures.rate_figures(tables, drawn),
         scores=figures.score_figures(tables, drawn, config),

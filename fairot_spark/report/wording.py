@@ -84,7 +84,6 @@ class Disadvantage:
         self.low, self.high = sorted(
             comparison[end] * (1 if behind else -1) for end in ("gap_low", "gap_high")
         )
-        self.rows = min(comparison["n"], comparison["reference_n"])
         self.among = _WHO[comparison["label"]] + (
             f" in {comparison['stratum']}" if comparison["stratum"] else ""
         )

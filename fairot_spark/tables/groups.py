@@ -13,8 +13,7 @@ from fairot_spark.engine import SliceFindings
 from fairot_spark.ndarrays import Floats
 from fairot_spark.project.grouping import Grouping
 from fairot_spark.summarize.kernel import BARS_PER_BANDWIDTH, REACH
-from fairot_spark.tables.schemas import Record, Tables
-from fairot_spark.tables.tests import TOO_SMALL
+from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
 from fairot_spark.values import POOLED, UNKNOWN
 
 # From a table of groups by label (0, 1, missing) by decision, each measure's misses and hits.

@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 FORMAT_VERSION = 1
+TOO_SMALL = 30  # a group with fewer rows is marked too small to judge
 MEASURES = ("selection_rate", "tpr", "fpr", "fnr", "tnr", "precision", "accuracy")
 
 _TYPES = {

@@ -13,9 +13,8 @@ from fairot_spark.ndarrays import Floats
 from fairot_spark.project.grouping import Vocabulary
 from fairot_spark.project.problem import Arms
 from fairot_spark.summarize.pieces import Slice
-from fairot_spark.tables.schemas import Record, Tables
+from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
 
-TOO_SMALL = 30
 _LAW_POINTS = 24
 _LAWS_DRAWN = 64
 
