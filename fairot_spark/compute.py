@@ -22,7 +22,8 @@ from fairot_spark.rows.narrow import Rows, narrow, wanted_columns
 from fairot_spark.rows.repeated_ids import repeated_id_warnings
 from fairot_spark.storage import without_wildcards
 from fairot_spark.summarize.census import Census
-from fairot_spark.summarize.scans import SparkSource, families_for
+from fairot_spark.summarize.keys import LeafKeys, families_for
+from fairot_spark.summarize.scans import SparkSource
 from fairot_spark.summarize.summary import Summary, summarize
 from fairot_spark.tables.groups import group_tables
 from fairot_spark.tables.moves import move_rows, sweep_rows
@@ -52,13 +53,14 @@ def _open(spark: SparkSession, data: Any, config: Config, wanted: list[str]) -> 
         if not hasattr(type(data), "sparkSession"):
             data = from_pandas(spark, data, None if config.where else wanted)
         table = Table.of(data.where(config.where) if config.where else data)
+        table.columnar = True  # presumed: a caller whose DataFrame is dear to compute will have cached it
     for number, join in enumerate(config.join):
         table = join_table(spark, table, join, wanted, number)
     return table
 
 
 @contextmanager
-def _computed_once(rows: Rows, model: Model | None) -> Iterator[None]:
+def _computed_once(rows: Rows, model: Model | None) -> Iterator[bool]:
     """Keep dear distances on the executors between scans, where the platform allows it."""
     cached = None
     if model is not None and (
@@ -67,7 +69,7 @@ def _computed_once(rows: Rows, model: Model | None) -> Iterator[None]:
         with suppress(Exception):  # serverless Spark has no cache
             cached = rows.frame.persist(StorageLevel.MEMORY_AND_DISK)
     try:
-        yield
+        yield cached is not None
     finally:
         if cached is not None:
             with suppress(Exception):
@@ -96,10 +98,10 @@ def compute(
 ) -> Computed:
     table = _open(spark, data, config, wanted_columns(config, model))
     rows, hypotheses = narrow(table, config, model), config.hypotheses
-    source = SparkSource(
-        rows, families_for(hypotheses, list(config.attributes)), config.driver_budget, progress
-    )
-    with _computed_once(rows, model):
+    keys = LeafKeys(rows, families_for(hypotheses, list(config.attributes)))
+    with _computed_once(rows, model) as cached:
+        cheap_scans = cached or (table.columnar and model is None)
+        source = SparkSource(rows, keys, config.driver_budget, cheap_scans, progress)
         summary = summarize(source, config, [name for name, _ in table.unmatched])
         _check_cost_groups(model, summary)
         census = summary.census

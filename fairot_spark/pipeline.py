@@ -22,6 +22,8 @@ from fairot_spark.models.files import build_model, read_model
 from fairot_spark.read.files import locate
 from fairot_spark.report.render import TREND_RUNS, render_report
 from fairot_spark.result import AuditResult
+from fairot_spark.spark.tuning import TUNING
+from fairot_spark.storage import local_path
 from fairot_spark.tables.schemas import SCHEMAS, to_arrow
 from fairot_spark.tables.store import Store
 from fairot_spark.tables.writer import RunWriter
@@ -71,7 +73,8 @@ def _run(data: Any, config: Config, progress: Callable[[str], None], own_process
             tell(f"Run {run_id} is already complete, and is left as it is. Set replace to redo it.")
             return AuditResult(store.tables(earlier), store, suppress_below=config.suppress_below)
         for spec in filter(None, (config.input if data is None else None, *config.join)):
-            locate(spec)  # a wrong path should not have to wait for Spark
+            if spec.path and local_path(spec.path):
+                locate(spec)  # a wrong path need not wait for Spark, where listing twice costs nothing
         return _execute(data, config, model, record, run_id, writer, progress, own_process)
 
 
@@ -98,7 +101,7 @@ def _execute(
     from fairot_spark.compute import compute
     from fairot_spark.read.sources import SETTINGS
 
-    with explained(), borrowed_settings(spark, SETTINGS):
+    with explained(), borrowed_settings(spark, SETTINGS | TUNING):
         computed = compute(spark, data, config, model, writer.plan_staging_uri if writer else None, progress)
     verdicts = [test["verdict"] for test in computed.tables["tests"]]
     run = asdict(computed.census) | {

@@ -24,10 +24,9 @@ SETTINGS = {
     "spark.sql.sources.partitionColumnTypeInference.enabled": "false",  # office=01 stays 01
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanosecond timestamps
     "spark.sql.legacy.javaCharsets": "true",  # Windows-1252
-    "spark.sql.codegen.maxFields": "256",  # a hundred features and their groups still compile
-    "spark.sql.inMemoryColumnarStorage.compressed": "false",  # the cache lives for a scan or two
     "spark.sql.csv.parser.columnPruning.enabled": "false",  # ragged rows show only without it
 }
+_COLUMNAR = ("parquet", "orc", "delta", "iceberg")
 _COMMANDS = ("insert", "update", "delete", "merge", "drop", "create", "alter", "truncate", "set", "replace")
 
 
@@ -67,6 +66,7 @@ def read_input(
         )
     table = Table.of(frame.where(where) if where else frame, prefix)
     table.warnings = warnings
+    table.columnar = spec.table is not None or kind in _COLUMNAR
     if layout is not None:
         table.semicolons = layout.delimiter == ";"
         table.head = {

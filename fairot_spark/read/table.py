@@ -29,6 +29,7 @@ class Table:
     semicolons: bool = False
     warnings: list[str] = field(default_factory=list)
     unmatched: list[tuple[str, Column]] = field(default_factory=list)  # per join: its source, and a flag
+    columnar: bool = False  # and not joined, so that a scan costs little
 
     @staticmethod
     def of(frame: DataFrame, prefix: str = "c") -> Table:

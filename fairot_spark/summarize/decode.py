@@ -14,15 +14,16 @@ from fairot_spark import limits
 from fairot_spark.config.schema import Config
 from fairot_spark.errors import InputError, listed, quoted
 from fairot_spark.ndarrays import Floats, Ints, Mask
+from fairot_spark.summarize.keys import Seen
 from fairot_spark.summarize.scans import NO_DISTANCE, NO_WEIGHT, SparkSource, sums_of
-from fairot_spark.values import UNKNOWN, Categories, as_text, binary, categories
+from fairot_spark.values import UNKNOWN, Categories, binary, categories
 
 _MERGES_SHOWN = 20
 
 
-def _check_distinct(column: str | None, role: str, values: Iterable[object]) -> None:
+def _check_distinct(column: str | None, role: str, values: Iterable[str | None]) -> None:
     most = {"segment": limits.SEGMENTS, "stratum": limits.STRATA}.get(role, limits.GROUPS)
-    distinct = dict.fromkeys(as_text(bytes(v) if isinstance(v, bytearray) else v) for v in values)
+    distinct = dict.fromkeys(values)
     if len(distinct) > most:
         way_out = {
             "label": "A label has two values.",
@@ -34,7 +35,8 @@ def _check_distinct(column: str | None, role: str, values: Iterable[object]) -> 
         )
 
 
-def check_peek(head: Mapping[str, list[object]], attributes: Mapping[str, str], config: Config) -> None:
+def check_peek(seen: Seen, attributes: Mapping[str, str], config: Config) -> None:
+    head = {column: list(texts.values()) for column, texts in seen.items()}
     for name, alias in attributes.items():
         _check_distinct(name, "group", head[alias])
     decision = config.decision.column if config.decision else None
@@ -52,15 +54,15 @@ class Attribute:
 
 
 class DecodedScan:
-    def __init__(self, table: pa.Table, source: SparkSource, config: Config) -> None:
+    def __init__(self, table: pa.Table, names: pa.Table, source: SparkSource, config: Config) -> None:
         self.source = source
         self.warnings: list[str] = []
         self.sums, self.bin = sums_of(table), table["bin"].to_numpy().astype(np.int64)  # per piece
-        self.hashes, first, self.leaf = np.unique(
-            table["leaf"].to_numpy(), return_index=True, return_inverse=True
-        )
-        self.raw = {key: np.array(table[key].take(first).to_pylist(), object) for key in source.keys}
-        self.family = self.raw["family"].astype(int) if "family" in self.raw else np.zeros(len(first), int)
+        self.hashes, self.leaf = np.unique(table["leaf"].to_numpy(), return_inverse=True)
+        named, first = np.unique(names["leaf"].to_numpy(), return_index=True)
+        first = first[np.searchsorted(named, self.hashes)]
+        self.raw = {key: np.array(names[key].take(first).to_pylist(), object) for key in source.keys.names}
+        self.family = self.raw["family"].astype(int)
         self.rows = self.count(np.ones(len(self.leaf), bool))
 
         self.attributes = {name: self._attribute(name) for name in config.attributes}
@@ -104,9 +106,9 @@ class DecodedScan:
 
     def _attribute(self, name: str) -> Attribute:
         codes = np.full(len(self.hashes), -1)
-        for index, family in enumerate(self.source.families):
+        for index, family in enumerate(self.source.keys.families):
             if name in family:
-                slot, mine = self.source.slots[family.index(name)], self.family == index
+                slot, mine = self.source.keys.slots[family.index(name)], self.family == index
                 found, all_codes = self._name(name, "group", slot, self.source.rows.attributes[name], mine)
                 codes[mine] = all_codes[mine]
         if len(found.names) < 2:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -12,81 +12,50 @@ from pyspark.sql import functions as F
 
 from fairot_spark import limits
 from fairot_spark.errors import InputError
-from fairot_spark.hypothesis import Hypothesis
 from fairot_spark.ndarrays import Floats, Ints
 from fairot_spark.rows.narrow import Rows
 from fairot_spark.rows.numbers import literal
 from fairot_spark.spark.arrow import collect, to_spark
 from fairot_spark.summarize.kernel import BARS_PER_BANDWIDTH, PEAK, REACH
+from fairot_spark.summarize.keys import LeafKeys, Seen
 from fairot_spark.summarize.pieces import MOMENTS
 from fairot_spark.summarize.requests import EXACT, Requests
+from fairot_spark.summarize.settle import InputChanged
 
 NO_DISTANCE, NO_WEIGHT = -1, -2
-_FAMILY_SIZE = 3
 _PEEKED_ROWS = limits.SEGMENTS + 1000
 _MOST_BINS = 64
 _FILTER_RANGES = 6
-
-
-def families_for(hypotheses: Sequence[Hypothesis], attributes: Sequence[str]) -> list[tuple[str, ...]]:
-    """Sets of attributes to cross in one key. Crossing them all would multiply the summary's size."""
-    families: list[set[str]] = []
-    for needed in [*(set(h.attributes) for h in hypotheses), *({name} for name in attributes)]:
-        if any(needed <= family for family in families):
-            continue
-        room = next((f for f in families if len(f | needed) <= max(_FAMILY_SIZE, len(needed))), None)
-        families.append(needed) if room is None else room.update(needed)
-    return [tuple(name for name in attributes if name in family) for family in families]
+# Spark's fast hash table gives up on keys that crowd together, as a leaf's consecutive bins would.
+_SCATTER = 40_503
 
 
 class SparkSource:
-    """Keys each row by its leaf's raw values and a bin of its distance.
-
-    With several families, each row is counted once in each, its attributes in slot0, slot1, ...
-    """
+    """Keys each row by its leaf and a bin of its distance."""
 
     def __init__(
-        self, rows: Rows, families: list[tuple[str, ...]], budget: int, progress: Callable[[str], None]
+        self, rows: Rows, keys: LeafKeys, budget: int, cheap_scans: bool, progress: Callable[[str], None]
     ) -> None:
-        self.rows, self.families, self.budget, self.progress = rows, families, budget, progress
-        self.slots = [f"slot{index}" for index in range(max(map(len, families)))]
-        self.keys = [*self.slots, *rows.keys, *(["family", "any_group"] if len(families) > 1 else [])]
+        self.rows, self.keys, self.budget, self.progress = rows, keys, budget, progress
         self.scans = 0
+        self._cheap_scans = cheap_scans
         self._scale, self._bins = 1.0, _MOST_BINS
 
-    def peek(self) -> dict[str, list[object]]:
+    def peek(self) -> Seen:
         """The first rows' keys. They size the bins and expose an id given as a group. No result uses them."""
-        names = [*self.rows.attributes.values(), *self.rows.keys]
-        head = self.rows.frame.select(*names, "distance").limit(_PEEKED_ROWS).collect()
-        distances = [row[-1] for row in head if row[-1] is not None and 0 < row[-1] < 1e300]
+        columns = self.keys.columns
+        lists = [f"array({', '.join(map(sql, columns))})" for sql in (self.keys.hash_of, self.keys.text_of)]
+        head = self.rows.frame.selectExpr(*lists, "distance").limit(_PEEKED_ROWS).collect()
+        distances = [distance for *_, distance in head if distance is not None and 0 < distance < 1e300]
         self._scale = float(np.median(distances)) if distances else 1.0
-        seen = Counter(repr(row[:-1]) for row in head)
+        seen = Counter(tuple(hashes) for hashes, *_ in head)
         once, twice = (list(seen.values()).count(times) for times in (1, 2))
         leaves = max(len(seen) + once * (once - 1) // (2 * twice + 2), 1)  # Chao's estimate of the unseen
         self._bins = max(min(self.budget // (4 * leaves), _MOST_BINS), 2)
-        return {name: [row[index] for row in head] for index, name in enumerate(names)}
-
-    def keyed(self, frame: DataFrame) -> DataFrame:
-        columns = self.rows.attributes
-        if len(self.families) == 1:
-            return frame.withColumnsRenamed(
-                {columns[a]: slot for a, slot in zip(self.families[0], self.slots)}
-            )
-        entries = []
-        for index, family in enumerate(self.families):
-            values = [f"string({columns[name]})" for name in family] + ["''"] * len(self.slots)
-            entries.append(
-                f"struct({index} AS family, {', '.join(f'{v} AS {s}' for v, s in zip(values, self.slots))})"
-            )
-        known = " OR ".join(
-            f"coalesce(trim(string({c})) NOT IN ('', 'NaN'), false)" for c in columns.values()
-        )
-        return frame.selectExpr("*", f"{known} AS any_group", f"inline(array({', '.join(entries)}))")
-
-    def leaf_hash(self) -> Column:
-        # xxhash64 passes over nulls, so which keys are null is hashed too.
-        nulls = " + ".join(f"IF({key} IS NULL, {1 << index}L, 0L)" for index, key in enumerate(self.keys))
-        return F.expr(f"xxhash64({', '.join(self.keys)}, {nulls})")
+        return {
+            column: {hashes[index]: texts[index] for hashes, texts, _ in head}
+            for index, column in enumerate(columns)
+        }
 
     def _bin(self) -> Column:
         """Bins narrow toward the boundary, as logarithmic ones would, at a fraction of the cost."""
@@ -113,23 +82,47 @@ class SparkSource:
         self.scans += 1
         self.progress(f"Scan {self.scans}: {purpose}")
 
-    def first_scan(self) -> pa.Table:
+    def first_scan(self, seen: Seen) -> tuple[pa.Table, pa.Table]:
+        """The pieces, and a table that gives the names of every `leaf` among them.
+
+        Counting by hash alone is a third faster than carrying the names. But a value that the peek missed
+        then costs a scan to name, which pays only where scans are cheap.
+        """
+        known = self.keys.combinations(seen) if self._cheap_scans else None
+        if known is None:
+            pieces = self._count(self.keys.named(self.rows.frame), self.keys.names)
+            return pieces, pieces
+        pieces = self._count(self.keys.hashed(self.rows.frame), [])
+        missing = np.setdiff1d(pieces["leaf"].to_numpy(), known["leaf"].to_numpy())
+        if len(missing):
+            known = pa.concat_tables([known, self._name(missing).cast(known.schema)])
+        return pieces, known
+
+    def _count(self, keyed: DataFrame, names: list[str]) -> pa.Table:
         for bins in dict.fromkeys((self._bins, 2)):
             self._bins = bins
             self._count_scan("counting decisions and distances")
-            summary = (
-                self.keyed(self.rows.frame)
-                .groupBy(*self.keys, self._bin().alias("bin"))
-                .agg(*self._aggregates())
-            )
-            texts = {key: F.col(key).cast("string") for key in self.keys}
-            table = collect(summary.withColumn("leaf", self.leaf_hash()).withColumns(texts), limits.PIECES)
+            summary = keyed.groupBy("leaf", *names, (self._bin() * _SCATTER).alias("bin"))
+            texts = {name: F.col(name).cast("string") for name in names}
+            tidy = texts | {"bin": F.expr(f"bin DIV {_SCATTER}")}
+            table = collect(summary.agg(*self._aggregates()).withColumns(tidy), limits.PIECES)
             if table is not None:
                 return table
         raise InputError(
             f"The groups, labels, segments and strata form over {limits.PIECES // 4:,} combinations. Check "
             "that none of them is an id or a measurement; use coarser ones, or split the run with --where."
         )
+
+    def _name(self, leaves: Ints) -> pa.Table:
+        self._count_scan("naming the groups that the first rows lack")
+        wanted = F.broadcast(to_spark(self.rows.frame.sparkSession, pa.table({"leaf": leaves})))
+        rows = self.keys.named(self.rows.frame).join(wanted, "leaf", "semi")
+        distinct = rows.select("leaf", *self.keys.names).distinct()
+        texts = [F.col(name).cast("string") for name in self.keys.names]
+        table = collect(distinct.select("leaf", *texts), limits.PIECES)
+        if table is None or len(np.unique(table["leaf"].to_numpy())) != len(leaves):
+            raise InputChanged
+        return table
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
         self._count_scan("resolving the rows near the boundary and the cut-offs")
@@ -149,8 +142,8 @@ class SparkSource:
             "shift": requests.offset.astype(float),
             "bandwidth": np.where(requests.bandwidth > 0, requests.bandwidth, 1),
         }
-        near = self.keyed(self.rows.frame.where(_within(requests.low, requests.high)))
-        joined = near.withColumn("key", self.leaf_hash().bitwiseXOR(self._bin().cast("long"))).join(
+        near = self.keys.hashed(self.rows.frame.where(_within(requests.low, requests.high)))
+        joined = near.withColumn("key", F.col("leaf").bitwiseXOR(self._bin().cast("long"))).join(
             F.broadcast(to_spark(near.sparkSession, pa.table(asked))),
             F.expr("key = wanted AND distance >= start AND distance < stop"),
         )

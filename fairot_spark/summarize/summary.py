@@ -25,13 +25,14 @@ class Summary:
 
 
 def summarize(source: SparkSource, config: Config, joins: list[str]) -> Summary:
-    check_peek(source.peek(), source.rows.attributes, config)
-    table = source.first_scan()
+    seen, families = source.peek(), source.keys.families
+    check_peek(seen, source.rows.attributes, config)
+    table, names = source.first_scan(seen)
     if not len(table):
         raise InputError(
             "The input has no rows" + (f" where {quoted(config.where)}." if config.where else ".")
         )
-    scan = DecodedScan(table, source, config)
+    scan = DecodedScan(table, names, source, config)
     census = take_census(scan, config, joins)
     groups = {name: attribute.groups for name, attribute in scan.attributes.items()}
     vocabulary = Vocabulary(
@@ -51,13 +52,13 @@ def summarize(source: SparkSource, config: Config, joins: list[str]) -> Summary:
     keys = scan.hashes[scan.leaf] ^ scan.bin
     pieces = Pieces.of(scan.leaf, scan.side[scan.leaf], keys, scan.sums).take(scan.usable)
     boundary = halfway_boundary(pieces) if config.score else 0.0
-    home = (scan.segment * len(source.families) + scan.family)[pieces.leaf]
+    home = (scan.segment * len(families) + scan.family)[pieces.leaf]
     order = np.argsort(home, kind="stable")
     slices, hashes = [], []
     for members in np.split(order, np.flatnonzero(np.diff(home[order])) + 1):
         own = pieces.take(members)
         leaves, own.leaf[:] = np.unique(own.leaf, return_inverse=True)
-        codes = {name: scan.attributes[name].code[leaves] for name in source.families[scan.family[leaves[0]]]}
+        codes = {name: scan.attributes[name].code[leaves] for name in families[scan.family[leaves[0]]]}
         segment = scan.segments[scan.segment[leaves[0]]] if scan.segments else None
         slices.append(Slice(segment, Leaves(codes, scan.label[leaves], scan.stratum[leaves]), own, boundary))
         hashes.append(scan.hashes[leaves])

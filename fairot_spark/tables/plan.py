@@ -65,12 +65,8 @@ def plan_frame(
     cutoffs, frame = _cutoffs(findings, leaf_hashes), source.rows.frame
     frame = frame.where(F.col("distance") <= float(cutoffs["cutoff"].to_numpy().max()))
     frame = frame.where("weight > 0") if source.rows.weighted else frame.withColumn("weight", F.lit(1.0))
-    joined = (
-        source.keyed(frame)
-        .withColumn("leaf", source.leaf_hash())
-        .join(
-            F.broadcast(to_spark(frame.sparkSession, cutoffs)), F.expr("leaf = wanted AND distance <= cutoff")
-        )
+    joined = source.keys.hashed(frame).join(
+        F.broadcast(to_spark(frame.sparkSession, cutoffs)), F.expr("leaf = wanted AND distance <= cutoff")
     )
     has_points = model is not None and model.has_nearest_point
     moved = joined.selectExpr(

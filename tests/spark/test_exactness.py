@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LOANS, assert_same_tables, classic_only, loan_frame, rows_of
+from helpers import LOANS, assert_same_tables, classic_only, loan_frame, rates, rows_of
 from oracle import DISTANCES, NULLS, bounds_of, phi_rows, random_rows, row_lp
 from pyspark.sql import functions as F
 
@@ -189,3 +189,26 @@ def test_the_sessions_settings_are_left_as_they_were(spark):
     before = spark.sql("SET").collect()
     audit(loan_frame(200), LOANS)
     assert spark.sql("SET").collect() == before
+
+
+@pytest.mark.parametrize("groups", [["sex"], ["sex", "region", "ethnicity", "housing"]])
+def test_values_that_the_first_rows_lack_are_named_in_a_scan_of_their_own(spark, tmp_path, groups):
+    data = loan_frame(9000).assign(score=lambda d: d.score.round(2))
+    data.loc[8000:8499, "sex"] = None  # a null needs no naming
+    data.to_parquet(tmp_path / "nulls.parquet")
+    data.loc[8500:, "sex"] = "Other"
+    data.to_parquet(tmp_path / "late.parquet")
+    data.to_csv(tmp_path / "late.csv", index=False)
+    nulls, late, text = (
+        audit(None, LOANS | {"groups": groups, "input": tmp_path / name})
+        for name in ("nulls.parquet", "late.parquet", "late.csv")
+    )
+    assert [result.runs.scans[0] for result in (nulls, late, text)] == [2, 3, 2]
+    counted = late.groups[late.groups.attribute == "sex"].set_index("group").selected
+    assert counted.drop("(unknown)").to_dict() == (data.score >= 0.6).groupby(data.sex).sum().to_dict()
+    assert_same_tables(late, text)
+
+
+def test_negative_zero_is_the_group_zero(spark):
+    data = rows_of((2, 0.0, 1), (3, -0.0, 0), (4, 1.0, 1), columns="g d")
+    assert rates(audit(data, {"groups": "g=0", "decision": "d"})) == {"0": 0.4, "1": 1}
