@@ -21,8 +21,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyspark.sql import functions as F
 
 from fairot_spark import audit, projection_test
+from fairot_spark.spark.session import borrowed_settings, get_session
+from fairot_spark.spark.tuning import TUNING
 
 STANDARD = {"groups": ["race", "sex"], "score": "score", "threshold": 0.5, "label": "label"}
 RACES = {"White": 0.55, "Black": 0.72, "Hispanic": 0.88, "Asian": 0.95, "Native American": 0.96, "Other": 1.1}
@@ -51,8 +54,6 @@ class Bench:
 
     @cached_property
     def spark(self) -> Any:
-        from fairot_spark.spark.session import get_session
-
         os.environ.setdefault("SPARK_DRIVER_MEMORY", "1g")
         return get_session()
 
@@ -92,8 +93,6 @@ class Bench:
         return self.stored("predictions", rows or self.rows, draws, margin, columns)
 
     def floor(self, path: str, *keys: str) -> Callable[[], Any]:
-        from pyspark.sql import functions as F
-
         return lambda: (
             self.spark.read.parquet(path)
             .groupBy(*(keys or ("race", "sex")), "label", F.expr("score >= 0.5"))
@@ -145,7 +144,11 @@ class Bench:
 
     def segments(self) -> None:
         path = self.predictions()
-        self.compare(self.audit("standard audit", path) | self.audit("200 segments", path, segment="store"))
+        self.compare(
+            self.audit("standard audit", path)
+            | self.audit("200 segments", path, segment="store")
+            | {"floor, with the segment": self.floor(path, "race", "sex", "store")}
+        )
 
     def plan(self) -> None:
         path = self.predictions()
@@ -153,6 +156,7 @@ class Bench:
             {"floor": self.floor(path)}
             | self.audit("standard audit", path)
             | self.audit("with --plan", path, plan=True)
+            | self.audit("with --id", path, id="id")
             | self.audit("with --plan and --id", path, plan=True, id="id")
         )
 
@@ -167,12 +171,14 @@ class Bench:
         weights = {f"f{i}": float(w) for i, w in enumerate(np.random.default_rng(0).normal(size=100))}
         margin = " + ".join(f"{name} * {weight!r}D" for name, weight in weights.items())
         model = {"model": {"type": "linear", "coefficients": weights}, "score": None, "threshold": None}
-        scan = {
-            f"one scan of the margin, {self.rows // 5:,} rows": lambda: (
+
+        def scan() -> None:
+            # Spark's defaults make this scan much slower, which would flatter the audit.
+            with borrowed_settings(self.spark, TUNING):
                 self.spark.read.parquet(path).selectExpr(f"sum({margin})").collect()
-            )
-        }
-        self.compare(scan | self.audit("linear model, 100 features", path, **model))
+
+        yardstick = {f"one scan of the margin, {self.rows // 5:,} rows": scan}
+        self.compare(yardstick | self.audit("linear model, 100 features", path, **model))
 
     def cold(self) -> None:
         if self.csv is None:

@@ -20,7 +20,7 @@ JOB = Path(__file__).resolve().parents[1] / "jobs" / "audit.py"
 FLAGS = "--group race --group sex --score score --threshold 0.5 --label label"
 
 
-def measure(data: str, scratch: Path) -> str:
+def measure(data: str, scratch: Path, most_tasks: int | None) -> str:
     settings = {
         "eventLog.enabled": "true",
         "eventLog.dir": scratch,
@@ -30,6 +30,8 @@ def measure(data: str, scratch: Path) -> str:
         "executor.heartbeatInterval": "1s",
         "ui.enabled": "false",
     }
+    if most_tasks:
+        settings["sql.files.maxPartitionNum"] = most_tasks
     command = [str(Path(sys.executable).with_name("spark-submit")), "--master", "local-cluster[2,1,1024]"]
     command += ["--driver-memory", "1g", *(f"--conf=spark.{key}={value}" for key, value in settings.items())]
     variables = {
@@ -54,7 +56,7 @@ def measure(data: str, scratch: Path) -> str:
     run = pd.read_parquet(scratch / "audit" / "runs").iloc[0]
     busy = sum(task["Executor Run Time"] for task in tasks) / 1000
     return (
-        f"| {run.rows_read:,} | {run.scans} | {scanning} | {busy:.0f} | "
+        f"| {run.rows_read:,} | {most_tasks or 'none'} | {run.scans} | {scanning} | {busy:.0f} | "
         + " | ".join(f"{x / 1e6:.1f}" for x in megabytes)
         + " |"
     )
@@ -62,9 +64,10 @@ def measure(data: str, scratch: Path) -> str:
 
 if __name__ == "__main__":
     print(
-        "| rows | scans | scan tasks | task seconds | shuffled, MB | sent to the driver, MB | driver's "
-        "peak heap, MB |"
+        "| rows | task cap | scans | scan tasks | task seconds | shuffled, MB | sent to the driver, MB | "
+        "driver's peak heap, MB |"
     )
-    for folder in sys.argv[1:]:
-        with tempfile.TemporaryDirectory() as temporary:
-            print(measure(folder, Path(temporary)), flush=True)
+    for most_tasks in (None, 8):
+        for folder in sys.argv[1:]:
+            with tempfile.TemporaryDirectory() as temporary:
+                print(measure(folder, Path(temporary), most_tasks), flush=True)

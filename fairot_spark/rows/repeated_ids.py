@@ -30,6 +30,5 @@ def repeated_id_warnings(table: Table, name: str) -> list[str]:
         return []
     return [
         f"{repeats:,} rows repeat an id in {quoted(name)}. The tests assume independent rows, so p-values "
-        "may "
-        "be too small. Keep one row per person."
+        "may be too small. Keep one row per person."
     ]
