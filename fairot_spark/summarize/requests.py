@@ -17,6 +17,8 @@ from fairot_spark.summarize.pieces import Pieces
 EXACT = 0
 _FEWEST_PARTS = 4
 _PARTS_BESIDE_A_WINDOW = 8
+_PARTS_AT_THE_BOUNDARY = 100
+_RELATIVE_WIDTH = 0.1
 _SPARE_PIECES = 20_000
 _WIDE = 64.0
 
@@ -55,13 +57,22 @@ class Requests:
         fits = int(np.searchsorted(spent, budget, side="right"))
         even = max(budget // max(len(rows), 1), _FEWEST_PARTS)
         exact = self.needed & trust_rows & (self.rows <= (max(rows[fits - 1], even) if fits else even))
-        spare = min(budget, _SPARE_PIECES) // len(self)
-        # A range that is asked only for its kernel sum stays whole, unless it is one of the few next to the
-        # boundary, whose shape the regularity check reads.
-        worth_parting = np.isin(self.key, self.key[self.needed]) | (self.high > 1.3 * self.low)
-        beside = np.where(worth_parting, np.clip(spare, 1, _PARTS_BESIDE_A_WINDOW), 1)
-        parts = np.where(self.needed, min(even, 4096), beside)
+        parts = np.where(self.needed, min(even, 4096), self._spare_parts(min(budget, _SPARE_PIECES)))
         return replace(self, parts=np.where(exact, EXACT, parts))
+
+    def _spare_parts(self, spare: int) -> Ints:
+        """A range asked only for its kernel sum stays whole, unless finer pieces may save a scan.
+
+        They do beside a window, which may miss, and next to the boundary, where the regularity check needs
+        pieces that are narrow in proportion to their distance.
+        """
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            steps = np.minimum((self.high / self.low - 1) / _RELATIVE_WIDTH, _PARTS_AT_THE_BOUNDARY)
+        wish = np.where(self.high > 1.3 * self.low, steps, 0)
+        beside = np.isin(self.key, self.key[self.needed])
+        wish[beside] = np.maximum(wish[beside], _PARTS_BESIDE_A_WINDOW)
+        wish[self.needed] = 0
+        return np.maximum(wish * min(spare / max(wish.sum(), 1), 1), 1).astype(int)
 
     def most_pieces(self, budget: int) -> int:
         """A cap on the answer that only a badly wrong guess can reach."""
