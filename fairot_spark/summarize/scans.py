@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from fairot_spark import limits
@@ -24,6 +24,7 @@ from fairot_spark.summarize.settle import InputChanged
 
 NO_DISTANCE, NO_WEIGHT = -1, -2
 _PEEKED_ROWS = limits.SEGMENTS + 1000
+_PROBED_ROWS = 100
 _MOST_BINS = 64
 _FILTER_RANGES = 6
 # Spark's fast hash table gives up on keys that crowd together, as a leaf's consecutive bins would.
@@ -43,18 +44,24 @@ class SparkSource:
 
     def peek(self) -> Seen:
         """The first rows' keys. They size the bins and expose an id given as a group. No result uses them."""
-        columns = self.keys.columns
-        lists = [f"array({', '.join(map(sql, columns))})" for sql in (self.keys.hash_of, self.keys.text_of)]
-        head = self.rows.frame.selectExpr(*lists, "distance").limit(_PEEKED_ROWS).collect()
+        head = self._head(self.rows.frame, _PEEKED_ROWS)
         distances = [distance for *_, distance in head if distance is not None and 0 < distance < 1e300]
         self._scale = float(np.median(distances)) if distances else 1.0
         seen = Counter(tuple(hashes) for hashes, *_ in head)
         once, twice = (list(seen.values()).count(times) for times in (1, 2))
         leaves = max(len(seen) + once * (once - 1) // (2 * twice + 2), 1)  # Chao's estimate of the unseen
         self._bins = max(min(self.budget // (4 * leaves), _MOST_BINS), 2)
+        return self._values_in(head)
+
+    def _head(self, frame: DataFrame, size: int) -> list[Row]:
+        columns = self.keys.columns
+        lists = [f"array({', '.join(map(sql, columns))})" for sql in (self.keys.hash_of, self.keys.text_of)]
+        return frame.selectExpr(*lists, "distance").limit(size).collect()
+
+    def _values_in(self, head: list[Row]) -> Seen:
         return {
             column: {hashes[index]: texts[index] for hashes, texts, _ in head}
-            for index, column in enumerate(columns)
+            for index, column in enumerate(self.keys.columns)
         }
 
     def _bin(self) -> Column:
@@ -86,17 +93,29 @@ class SparkSource:
         """The pieces, and a table that gives the names of every `leaf` among them.
 
         Counting by hash alone is a third faster than carrying the names. But a value that the peek missed
-        then costs a scan to name, which pays only where scans are cheap.
+        can then cost a scan to name, which pays only where scans are cheap.
         """
         known = self.keys.combinations(seen) if self._cheap_scans else None
         if known is None:
             pieces = self._count(self.keys.named(self.rows.frame), self.keys.names)
             return pieces, pieces
         pieces = self._count(self.keys.hashed(self.rows.frame), [])
-        missing = np.setdiff1d(pieces["leaf"].to_numpy(), known["leaf"].to_numpy())
-        if len(missing):
-            known = pa.concat_tables([known, self._name(missing).cast(known.schema)])
+        leaves = pieces["leaf"].to_numpy()
+        unnamed = ~np.isin(leaves, known["leaf"].to_numpy())
+        if pieces["count"].to_numpy()[unnamed].sum() >= 10 * _PROBED_ROWS:
+            # A small group of a large table shows up early, and the read stops there.
+            rows = self._only(self.keys.hashed(self.rows.frame), leaves[unnamed])
+            found = self._values_in(self._head(rows, _PROBED_ROWS))
+            known = self.keys.combinations({column: seen[column] | found[column] for column in seen}) or known
+            unnamed = ~np.isin(leaves, known["leaf"].to_numpy())
+        if unnamed.any():
+            known = pa.concat_tables([known, self._name(np.unique(leaves[unnamed])).cast(known.schema)])
         return pieces, known
+
+    @staticmethod
+    def _only(keyed: DataFrame, leaves: Ints) -> DataFrame:
+        wanted = to_spark(keyed.sparkSession, pa.table({"leaf": np.unique(leaves)}))
+        return keyed.join(F.broadcast(wanted), "leaf", "semi")
 
     def _count(self, keyed: DataFrame, names: list[str]) -> pa.Table:
         for bins in dict.fromkeys((self._bins, 2)):
@@ -115,8 +134,7 @@ class SparkSource:
 
     def _name(self, leaves: Ints) -> pa.Table:
         self._count_scan("naming the groups that the first rows lack")
-        wanted = F.broadcast(to_spark(self.rows.frame.sparkSession, pa.table({"leaf": leaves})))
-        rows = self.keys.named(self.rows.frame).join(wanted, "leaf", "semi")
+        rows = self._only(self.keys.named(self.rows.frame), leaves)
         distinct = rows.select("leaf", *self.keys.names).distinct()
         texts = [F.col(name).cast("string") for name in self.keys.names]
         table = collect(distinct.select("leaf", *texts), limits.PIECES)

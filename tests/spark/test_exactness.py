@@ -209,6 +209,19 @@ def test_values_that_the_first_rows_lack_are_named_in_a_scan_of_their_own(spark,
     assert_same_tables(late, text)
 
 
+@pytest.mark.parametrize(("last", "scans"), [("Other", 2), ("Rarest", 3)])
+def test_a_late_value_with_many_rows_is_named_without_a_scan(spark, tmp_path, last, scans):
+    data = loan_frame(9000).assign(score=lambda d: d.score.round(2))
+    data.loc[7000:, "sex"] = "Other"
+    data.loc[8999, "sex"] = last
+    data.to_parquet(tmp_path / "late.parquet")
+    groups = ["sex", "region", "ethnicity", "housing"]
+    result = audit(None, LOANS | {"groups": groups, "input": tmp_path / "late.parquet"})
+    assert result.runs.scans[0] == scans
+    counted = result.groups[result.groups.attribute == "sex"].set_index("group").selected
+    assert counted.to_dict() == (data.score >= 0.6).groupby(data.sex).sum().to_dict()
+
+
 def test_negative_zero_is_the_group_zero(spark):
     data = rows_of((2, 0.0, 1), (3, -0.0, 0), (4, 1.0, 1), columns="g d")
     assert rates(audit(data, {"groups": "g=0", "decision": "d"})) == {"0": 0.4, "1": 1}
