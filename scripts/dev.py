@@ -23,7 +23,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT, TESTS = ["-e", "."], ["-e", ".[test]"]
-SPARK_35 = [*TESTS, "pyspark==3.5.*", "pandas<3", "numpy<2", "setuptools"]
+# PyArrow 26 needs NumPy 2, but does not tell pip.
+SPARK_35 = [*TESTS, "pyspark==3.5.*", "pandas<3", "numpy<2", "pyarrow<26", "setuptools"]
 CONNECT = [*TESTS, "pyspark[connect]>=4"]
 AIRFLOW = ["apache-airflow>=3,<4", "apache-airflow-providers-apache-spark"]
 
