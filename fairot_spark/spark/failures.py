@@ -22,6 +22,8 @@ _BAD_INPUT = re.compile(
     r"|end of input stream|TextParsingException"
 )
 _VANISHED = re.compile(r"FILE_NOT_EXIST|underlying files have been updated|ChecksumException")
+_PYTHON_ERROR = re.compile(r"^[\w.]*Error: .*", re.MULTILINE)
+_NO_MODULE = re.compile(r"ModuleNotFoundError: No module named '([\w.]+)'")
 
 
 def refuse(before: str, value: Column, after: str) -> Column:
@@ -36,6 +38,8 @@ def _gist(text: str) -> str:
         line.strip() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("at ")
     ]
     line = next((line for line in lines if _BAD_INPUT.search(line)), None)
+    if line is None and "from the Python worker" in text:
+        line = next(reversed(_PYTHON_ERROR.findall(text)), None)
     line = line or next((line for line in lines if not line.startswith("An error occurred while")), text)
     line = re.sub(r"^.*\(TID \d+\) \(.*?\): ", "", line)
     line = re.sub(r"^(: |Caused by: )?([\w$]+\.)+\w+(Exception|Error): ", "", line)
@@ -57,6 +61,11 @@ def explained() -> Iterator[None]:
             raise InputError(f"{before} {quoted(value)}{after}") from None
         if _VANISHED.search(text):
             raise InputChanged from None
+        if match := _NO_MODULE.search(text):
+            raise FairotError(
+                f"The executors' Python lacks {quoted(match[1])}. Point PYSPARK_PYTHON at one with fairot "
+                "installed, or ship the archive of scripts/pack.py with --archives."
+            ) from error
         if isinstance(error, AnalysisException) or _BAD_INPUT.search(text):
             raise InputError(f"Spark cannot read the input: {_gist(text)}") from None
         raise FairotError(f"Spark failed: {_gist(text)}") from error

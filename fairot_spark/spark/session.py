@@ -24,6 +24,9 @@ def get_session(quiet: bool = False) -> SparkSession:
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     with suppress(Exception):  # PySpark's way to say that there is none differs by version
         return SparkSession.active()
+    if os.environ.get("SPARK_REMOTE", "").startswith("local"):
+        # This Connect server starts here, and its workers would take the first python3 on the PATH.
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     if any(name in os.environ for name in _GIVEN_BY_THE_PLATFORM):
         submitted = "PYSPARK_GATEWAY_PORT" in os.environ and "DATABRICKS_RUNTIME_VERSION" not in os.environ
         builder = SparkSession.builder

@@ -26,7 +26,8 @@ from helpers import (
 )
 from moto.server import ThreadedMotoServer
 
-from fairot_spark import audit
+from fairot_spark import FairotError, audit
+from fairot_spark.spark.failures import explained
 from fairot_spark.spark.java import ensure_java
 from fairot_spark.tables import writer
 from fairot_spark.tables.schemas import SCHEMAS
@@ -278,3 +279,12 @@ def test_an_object_store_as_output(fairot, command, tmp_path, monkeypatch):
         assert "'died' is incomplete" in fairot("check", output)[2]
     finally:
         server.stop()
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [("import absent", "executors' Python lacks .absent.*PYSPARK_PYTHON"), ("1 / 0", "division by zero")],
+)
+def test_a_python_workers_failure_is_named(spark, code, message):
+    with pytest.raises(FairotError, match=message), explained():
+        spark.range(1).mapInPandas(lambda _: exec(code), "id long").collect()
