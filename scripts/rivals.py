@@ -74,7 +74,7 @@ def compare_rivals(bench: Any, side_by_side: Callable[..., None]) -> None:
         audit(None, scored | ONE_TEST).tests.statistic[0],
         global_sort(frame),
     )
-    tasks = {"floor": bench.floor(path)} | bench.audit("fairot, one test", path, **ONE_TEST)
+    tasks = bench.audit("fairot, one test", path, **ONE_TEST)
     side_by_side(tasks | {"global sort, one test": partial(global_sort, frame)}, 1, warm=False)
 
     small = bench.predictions(1_000_000)
