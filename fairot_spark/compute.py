@@ -20,6 +20,8 @@ from fairot_spark.read.sources import from_pandas, read_input
 from fairot_spark.read.table import Table
 from fairot_spark.rows.narrow import Rows, narrow, wanted_columns
 from fairot_spark.rows.repeated_ids import repeated_id_warnings
+from fairot_spark.spark.session import borrowed_settings
+from fairot_spark.spark.tuning import task_cap
 from fairot_spark.storage import without_wildcards
 from fairot_spark.summarize.census import Census
 from fairot_spark.summarize.keys import LeafKeys, families_for
@@ -27,7 +29,7 @@ from fairot_spark.summarize.scans import SparkSource
 from fairot_spark.summarize.summary import Summary, summarize
 from fairot_spark.tables.groups import group_tables
 from fairot_spark.tables.moves import move_rows, sweep_rows
-from fairot_spark.tables.plan import feature_rows, plan_frame, verify_plan
+from fairot_spark.tables.plan import WRITE_OPTIONS, feature_rows, plan_frame, verify_plan
 from fairot_spark.tables.schemas import Tables
 from fairot_spark.tables.tests import test_tables
 from fairot_spark.thresholds import ScoreAxis, sweep_grid
@@ -99,7 +101,13 @@ def compute(
     table = _open(spark, data, config, wanted_columns(config, model))
     rows, hypotheses = narrow(table, config, model), config.hypotheses
     keys = LeafKeys(rows, families_for(hypotheses, list(config.attributes)))
-    with _computed_once(rows, model) as cached:
+    # A caller's own frame, or a plan left for the caller to run, must keep its partitions: a seeded sample
+    # depends on them.
+    own_reads = data is None and (plan_uri is not None or not config.plan)
+    with (
+        _computed_once(rows, model) as cached,
+        borrowed_settings(spark, task_cap(spark) if own_reads and not cached else {}),
+    ):
         cheap_scans = cached or (table.columnar and model is None)
         source = SparkSource(rows, keys, config.driver_budget, cheap_scans, progress)
         summary = summarize(source, config, [name for name, _ in table.unmatched])
@@ -132,7 +140,7 @@ def compute(
             progress("Writing the plan")
             plan = computed.plan = plan_frame(source, findings, summary.leaf_hashes, model)
             if plan_uri is not None:
-                plan.write.parquet(plan_uri)
+                plan.write.options(**WRITE_OPTIONS).parquet(plan_uri)
                 plan = spark.read.schema(plan.schema).parquet(without_wildcards(plan_uri))
             computed.plan_rows = verify_plan(plan, outcomes)
             tables["features"] = feature_rows(plan) if model is not None and model.has_nearest_point else []

@@ -132,14 +132,14 @@ class Bench:
             self.predictions(),
             [{}, {"tolerance": 0.005}, {"tolerance": 0.01}, {"tolerance": 0.02}, {"min_ratio": 0.95}],
         )
+        ten = ["race", "sex", *(f"flag{i}" for i in range(8))]
         one = {"groups": ["race", "sex"], "joint": True, "criterion": "equal_opportunity"}
         self.compare(
             self.audit("1 test of race and sex", path, **one)
             | self.audit("40 tests of race and sex", path, tests=nulls)
             | self.audit("1 test of race alone", path, groups="race", criterion="equal_opportunity")
-            | self.audit(
-                "40 tests of 10 attributes", path, groups=["race", "sex", *(f"flag{i}" for i in range(8))]
-            )
+            | self.audit("40 tests of 10 attributes", path, groups=ten)
+            | {"floor, with 10 attributes": self.floor(path, *ten)}
         )
 
     def segments(self) -> None:

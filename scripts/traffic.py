@@ -20,7 +20,7 @@ JOB = Path(__file__).resolve().parents[1] / "jobs" / "audit.py"
 FLAGS = "--group race --group sex --score score --threshold 0.5 --label label"
 
 
-def measure(data: str, scratch: Path, most_tasks: int | None) -> str:
+def measure(data: str, scratch: Path, fixed_size: bool) -> str:
     settings = {
         "eventLog.enabled": "true",
         "eventLog.dir": scratch,
@@ -30,8 +30,8 @@ def measure(data: str, scratch: Path, most_tasks: int | None) -> str:
         "executor.heartbeatInterval": "1s",
         "ui.enabled": "false",
     }
-    if most_tasks:
-        settings["sql.files.maxPartitionNum"] = most_tasks
+    if fixed_size:
+        settings["cores.max"] = 2
     command = [str(Path(sys.executable).with_name("spark-submit")), "--master", "local-cluster[2,1,1024]"]
     command += ["--driver-memory", "1g", *(f"--conf=spark.{key}={value}" for key, value in settings.items())]
     variables = {
@@ -55,8 +55,9 @@ def measure(data: str, scratch: Path, most_tasks: int | None) -> str:
     megabytes = [shuffled, sum(task["Result Size"] for task in tasks), heap]
     run = pd.read_parquet(scratch / "audit" / "runs").iloc[0]
     busy = sum(task["Executor Run Time"] for task in tasks) / 1000
+    size = "fixed" if fixed_size else "open"
     return (
-        f"| {run.rows_read:,} | {most_tasks or 'none'} | {run.scans} | {scanning} | {busy:.0f} | "
+        f"| {run.rows_read:,} | {size} | {run.scans} | {scanning} | {busy:.0f} | "
         + " | ".join(f"{x / 1e6:.1f}" for x in megabytes)
         + " |"
     )
@@ -64,10 +65,10 @@ def measure(data: str, scratch: Path, most_tasks: int | None) -> str:
 
 if __name__ == "__main__":
     print(
-        "| rows | task cap | scans | scan tasks | task seconds | shuffled, MB | sent to the driver, MB | "
+        "| rows | cluster size | scans | scan tasks | task seconds | shuffled, MB | sent to the driver, MB | "
         "driver's peak heap, MB |"
     )
-    for most_tasks in (None, 8):
+    for fixed_size in (True, False):
         for folder in sys.argv[1:]:
             with tempfile.TemporaryDirectory() as temporary:
-                print(measure(folder, Path(temporary), most_tasks), flush=True)
+                print(measure(folder, Path(temporary), fixed_size), flush=True)

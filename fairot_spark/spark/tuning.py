@@ -1,5 +1,13 @@
 """Settings that an audit borrows for speed. No result depends on them."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
 TUNING = {
     # A hundred features and their groups still compile as one loop,
     "spark.sql.codegen.maxFields": "256",
@@ -7,3 +15,40 @@ TUNING = {
     "spark.sql.codegen.hugeMethodLimit": "8000",
     "spark.sql.inMemoryColumnarStorage.compressed": "false",  # the cache lives for a scan or two
 }
+
+_TASKS_PER_CORE = 4
+_TASK_SIZES = ("maxPartitionNum", "minPartitionNum", "maxPartitionBytes")
+
+
+def most_cores(settings: Mapping[str, str], present: int) -> int | None:
+    """The most cores that the job can get, if its settings say. Executors may still be on their way."""
+
+    def number(key: str, default: int = 0) -> int:
+        text = settings.get(f"spark.{key}", "").strip()
+        return int(text) if text.isdecimal() else default
+
+    master = settings.get("spark.master", "")
+    if master == "local" or master.startswith("local["):
+        return present
+    if master.startswith(("spark://", "local-cluster")):
+        planned = number("cores.max")
+    elif master.startswith(("yarn", "k8s://")):
+        dynamic = settings.get("spark.dynamicAllocation.enabled", "").strip().lower() == "true"
+        executors = number("dynamicAllocation.maxExecutors" if dynamic else "executor.instances")
+        planned = executors * number("executor.cores", 1)
+    else:
+        return None
+    return max(planned, present) if planned else None
+
+
+def task_cap(spark: SparkSession) -> dict[str, str]:
+    """Each task shuffles one summary, so a fixed number of tasks keeps the shuffle from growing."""
+    try:
+        context = spark.sparkContext
+        cores = most_cores(dict(context.getConf().getAll()), context.defaultParallelism)
+        chosen = any(spark.conf.get(f"spark.sql.files.{key}", None) for key in _TASK_SIZES)
+    except Exception:  # Spark Connect and shared clusters hide the context
+        return {}
+    if chosen or cores is None:
+        return {}
+    return {"spark.sql.files.maxPartitionNum": str(min(_TASKS_PER_CORE * cores, 2**31 - 1))}

@@ -32,6 +32,8 @@ _CUTOFFS = pa.schema({
     "per_row": pa.float64(),
     "phi": pa.list_(pa.float64()),
 })  # fmt: skip
+# These columns hardly repeat, and trying a dictionary on them is a third of the cost of writing.
+WRITE_OPTIONS = {f"parquet.enable.dictionary#{name}": "false" for name in ("id", "distance", "t")}
 
 
 def _cutoffs(findings: list[SliceFindings], leaf_hashes: list[Ints]) -> pa.Table:

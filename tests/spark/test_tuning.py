@@ -1,0 +1,55 @@
+"""The number of tasks, and so the shuffle, follows the cluster's size and not the data's."""
+
+import pytest
+from helpers import LOANS, assert_same_tables, classic_only, loan_frame
+
+from fairot_spark import audit
+from fairot_spark.spark.session import borrowed_settings
+from fairot_spark.spark.tuning import most_cores
+
+ELASTIC = {"dynamicAllocation.enabled": "True", "executor.instances": "2", "executor.cores": "4"}
+
+
+@pytest.mark.parametrize(
+    ("master", "settings", "cores"),
+    [
+        ("local[*]", {}, 6),
+        ("spark://master:7077", {"cores.max": "800"}, 800),
+        ("spark://master:7077", {"executor.instances": "2"}, None),  # standalone takes every free core
+        ("yarn", {"executor.instances": "200", "executor.cores": "4"}, 800),
+        ("yarn", {"executor.instances": "2"}, 6),
+        ("yarn", ELASTIC, None),
+        ("k8s://cluster", ELASTIC | {"dynamicAllocation.maxExecutors": "50"}, 200),
+        ("another", {"cores.max": "800"}, None),
+    ],
+)
+def test_a_cluster_that_may_still_grow_is_not_judged_by_its_present_size(master, settings, cores):
+    settings = {f"spark.{key}": value for key, value in (settings | {"master": master}).items()}
+    assert most_cores(settings, present=6) == cores
+
+
+@classic_only
+def test_more_files_make_no_more_tasks_unless_the_caller_chose_the_partitions(spark, tmp_path):
+    context, config = spark.sparkContext, LOANS | {"groups": "sex", "criterion": "equal_opportunity"}
+    cap = 4 * context.defaultParallelism
+    data, files = loan_frame(), 2 * cap
+    for index in range(files):
+        data[index::files].to_parquet(tmp_path / f"{index}.parquet", index=False)
+
+    def widest_stage(name, frame=None, settings=()):
+        context.setLocalProperty("spark.jobGroup.id", name)
+        # At this price per file, Spark gives each its own task, as it does with large ones.
+        with borrowed_settings(spark, {"spark.sql.files.openCostInBytes": "128m", **dict(settings)}):
+            result = audit(frame, config | {"input": tmp_path})
+        context.setLocalProperty("spark.jobGroup.id", None)
+        tracker = context.statusTracker()
+        stages = [s for job in tracker.getJobIdsForGroup(name) for s in tracker.getJobInfo(job).stageIds]
+        return result, max(stage.numTasks for stage in map(tracker.getStageInfo, stages) if stage)
+
+    capped, tasks = widest_stage("capped")
+    assert tasks <= cap + 1  # files are packed whole, which can leave a remainder
+    assert spark.conf.get("spark.sql.files.maxPartitionNum", None) is None
+    uncapped, tasks = widest_stage("chosen", settings={"spark.sql.files.maxPartitionBytes": "64m"})
+    assert tasks == files
+    assert_same_tables(capped, uncapped)
+    assert widest_stage("own frame", spark.read.parquet(str(tmp_path)))[1] == files
