@@ -76,7 +76,6 @@ def test_the_tables_equal_local_modes(spark, fairot, cluster, tmp_path, example,
 
     settings = {
         "executorEnv.PYTHONPATH": "fairot-env",
-        "sql.files.maxPartitionBytes": "2m",
         "scheduler.minRegisteredResourcesRatio": 1,
         "cores.max": 2,
         "eventLog.enabled": "true",
@@ -84,6 +83,8 @@ def test_the_tables_equal_local_modes(spark, fairot, cluster, tmp_path, example,
         "eventLog.compress": "false",
         "eventLog.rolling.enabled": "false",
     }
+    if kill:  # enough tasks to lose one midway; the other cases leave their number to fairot
+        settings["sql.files.maxPartitionBytes"] = "2m"
     command = [
         SPARK_HOME / "bin/spark-submit",
         "--master",
