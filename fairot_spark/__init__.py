@@ -8,14 +8,14 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fairot_spark.errors import FairotError, InputError
-from fairot_spark.hypothesis import Criterion
-from fairot_spark.version import __version__
+from fairot_spark.base.errors import FairotError, InputError
+from fairot_spark.base.version import __version__
+from fairot_spark.config.hypothesis import Criterion
 
 if TYPE_CHECKING:
-    from fairot_spark.arrays import projection_test
-    from fairot_spark.models.importing import import_model
-    from fairot_spark.pipeline import audit
+    from fairot_spark.api.arrays import projection_test
+    from fairot_spark.api.runs import audit
+    from fairot_spark.models.importers.importing import import_model
 
 __all__ = [
     "Criterion",
@@ -27,7 +27,7 @@ __all__ = [
     "projection_test",
 ]
 
-_HOMES = {"audit": "pipeline", "import_model": "models.importing", "projection_test": "arrays"}
+_HOMES = {"audit": "api.runs", "import_model": "models.importers.importing", "projection_test": "api.arrays"}
 
 
 def __getattr__(name: str) -> Any:

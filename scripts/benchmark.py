@@ -24,8 +24,8 @@ import numpy as np
 from pyspark.sql import functions as F
 
 from fairot_spark import audit, projection_test
-from fairot_spark.spark.session import borrowed_settings, get_session
-from fairot_spark.spark.tuning import TUNING
+from fairot_spark.engines.spark.session import borrowed_settings, get_session
+from fairot_spark.engines.spark.tuning import TUNING
 
 STANDARD = {"groups": ["race", "sex"], "score": "score", "threshold": 0.5, "label": "label"}
 RACES = {"White": 0.55, "Black": 0.72, "Hispanic": 0.88, "Asian": 0.95, "Native American": 0.96, "Other": 1.1}

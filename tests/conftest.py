@@ -7,7 +7,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 @pytest.fixture(scope="session")
 def spark():
-    from fairot_spark.spark.session import get_session
+    from fairot_spark.engines.spark.session import get_session
 
     return get_session()
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from fairot_spark.demo import loans
+from fairot_spark.cli.demo import loans
 
 ROOT = Path(__file__).resolve().parents[1]
 LOANS = {

@@ -7,9 +7,9 @@ import os
 import sys
 from collections.abc import Sequence
 
+from fairot_spark.base.errors import FairotError, InputError, printable
 from fairot_spark.cli import commands
 from fairot_spark.cli.arguments import parse
-from fairot_spark.errors import FairotError, InputError, printable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

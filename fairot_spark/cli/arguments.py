@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from fairot_spark.errors import InputError, quoted, suggestion
-from fairot_spark.hypothesis import CRITERIA
-from fairot_spark.version import __version__
+from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.version import __version__
+from fairot_spark.config.hypothesis import CRITERIA
 
 _SWITCH: dict[str, Any] = {"action": "store_true"}
 _REPEATED: dict[str, Any] = {"action": "append"}

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from fairot_spark.errors import InputError, printable, quoted
+from fairot_spark.base.errors import InputError, printable, quoted
 
 FAILED, NOTHING_TESTED = 3, 4
 
@@ -48,7 +48,7 @@ def audit(config: str | None = None, **flags: Any) -> int:
     def progress(message: str) -> None:
         print(f"[{time.monotonic() - began:5.1f} s] {printable(message)}", file=sys.stderr, flush=True)
 
-    from fairot_spark.pipeline import run_audit
+    from fairot_spark.api.runs import run_audit
 
     result = run_audit(None, settings, progress, own_process=True)
     report = hide_in_text(f"{settings.output.rstrip('/')}/reports/{result.run_id}.html")
@@ -57,7 +57,7 @@ def audit(config: str | None = None, **flags: Any) -> int:
 
 
 def demo(output: str, rows: int) -> int:
-    from fairot_spark.demo import write_loans
+    from fairot_spark.cli.demo import write_loans
 
     if not 100 <= rows <= 50_000_000:
         raise InputError(f"--rows is {rows}. The demo makes 100 to 50,000,000 rows.")
@@ -76,7 +76,7 @@ def demo(output: str, rows: int) -> int:
 
 def check(folder: str, run_id: str | None, as_json: bool) -> int:
     from fairot_spark.report.terminal import verdict_text
-    from fairot_spark.tables.store import Store
+    from fairot_spark.store.reader import Store
 
     try:
         store = Store(folder)
@@ -104,8 +104,8 @@ def check(folder: str, run_id: str | None, as_json: bool) -> int:
 
 
 def _save(location: str, data: bytes) -> None:
-    from fairot_spark.storage import open_filesystem
-    from fairot_spark.tables.writer import write_file
+    from fairot_spark.base.locations import open_filesystem
+    from fairot_spark.store.writer import write_file
 
     try:
         write_file(*open_filesystem(location), data)
@@ -116,7 +116,7 @@ def _save(location: str, data: bytes) -> None:
 
 def report(folder: str, run_id: str | None, output: str | None, suppress_below: int | None) -> int:
     from fairot_spark.report.render import TREND_RUNS, render_report
-    from fairot_spark.tables.store import Store
+    from fairot_spark.store.reader import Store
 
     store = Store(folder)
     run = store.require(run_id)
@@ -129,7 +129,7 @@ def report(folder: str, run_id: str | None, output: str | None, suppress_below: 
 
 def history(folder: str, name: str | None, as_json: bool) -> int:
     from fairot_spark.report.terminal import history_text
-    from fairot_spark.tables.store import Store
+    from fairot_spark.store.reader import Store
 
     store = Store(folder)
     rows = store.history(name)
@@ -145,7 +145,7 @@ def history(folder: str, name: str | None, as_json: bool) -> int:
 
 def export(folder: str, run_id: str | None, output: str) -> int:
     from fairot_spark.report.export import as_csv, as_workbook
-    from fairot_spark.tables.store import Store
+    from fairot_spark.store.reader import Store
 
     store = Store(folder)
     tables = store.tables(store.require(run_id))
@@ -158,7 +158,7 @@ def export(folder: str, run_id: str | None, output: str) -> int:
 
 
 def import_model(folder: str, output: str, favorable: str | None) -> int:
-    from fairot_spark.models import importing
+    from fairot_spark.models.importers import importing
 
     _save(output, (json.dumps(importing.import_model(folder, favorable=favorable), indent=1) + "\n").encode())
     return 0

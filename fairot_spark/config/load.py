@@ -9,12 +9,12 @@ from typing import Any
 
 import yaml
 
-from fairot_spark import limits
+from fairot_spark.base import limits
+from fairot_spark.base.charsets import decode
+from fairot_spark.base.errors import InputError, quoted
+from fairot_spark.base.locations import local_path, read_bytes
 from fairot_spark.config.schema import Config, Input
 from fairot_spark.config.strict import as_list, validated
-from fairot_spark.decoding import decode
-from fairot_spark.errors import InputError, quoted
-from fairot_spark.storage import local_path, read_bytes
 
 # A flag also wins over the keys that could not stand beside it.
 _DISPLACES = {

@@ -7,9 +7,9 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from fairot_spark.config.hypothesis import Criterion
 from fairot_spark.config.schema import Config
 from fairot_spark.config.secrets import public_options, without_secrets
-from fairot_spark.hypothesis import Criterion
 
 _NO_EFFECT_ON_TABLES = ("output", "run_id", "replace", "driver_budget", "suppress_below")
 _CHANGES_BETWEEN_RUNS = ("input", "where", "join", "as_of", "plan", "sweep", "id", "model", "options")

@@ -6,7 +6,7 @@ import re
 import uuid
 from datetime import datetime, timezone
 
-from fairot_spark.errors import InputError, quoted
+from fairot_spark.base.errors import InputError, quoted
 
 
 def check_run_id(run_id: str) -> str:

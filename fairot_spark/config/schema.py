@@ -11,11 +11,11 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from fairot_spark import limits
+from fairot_spark.base import limits
+from fairot_spark.base.errors import InputError, quoted
+from fairot_spark.config.hypothesis import CRITERIA, Hypothesis
 from fairot_spark.config.run_ids import check_run_id
 from fairot_spark.config.strict import Keyword, Number, Strict, Text, as_list
-from fairot_spark.errors import InputError, quoted
-from fairot_spark.hypothesis import CRITERIA, Hypothesis
 
 Many = BeforeValidator(as_list)
 Path = Annotated[

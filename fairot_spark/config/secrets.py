@@ -6,8 +6,8 @@ import os
 import re
 from typing import Any
 
+from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.config.schema import Config, Input
-from fairot_spark.errors import InputError, quoted
 
 HIDDEN = "***"
 _SECRET = (

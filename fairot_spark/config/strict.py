@@ -7,8 +7,8 @@ from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from fairot_spark.errors import InputError, quoted, suggestion
-from fairot_spark.values import as_text
+from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.text import as_text
 
 
 def _number(value: Any) -> Any:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fairot_spark.errors import InputError, quoted, suggestion
+from fairot_spark.base.dtypes import Floats, Mask
+from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.models.costs import Cost
 from fairot_spark.models.schema import CostKeys, ModelFile, ScaledFile, Step
-from fairot_spark.ndarrays import Floats, Mask
 
 # A nearest point goes this much, relatively, past the boundary, so that its decision really is the other.
 OVERSHOOT = 1e-9

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fairot_spark.errors import InputError, quoted, suggestion
+from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.text import as_text
 from fairot_spark.models.schema import CostKeys, Indicator
-from fairot_spark.ndarrays import Floats, Ints, Mask
-from fairot_spark.values import as_text
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from fairot_spark import limits
+from fairot_spark.base import limits
+from fairot_spark.base.charsets import decode
+from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.locations import read_bytes
 from fairot_spark.config.strict import validated
-from fairot_spark.decoding import decode
-from fairot_spark.errors import InputError, quoted, suggestion
 from fairot_spark.models import schema
 from fairot_spark.models.base import Model
-from fairot_spark.storage import read_bytes
 
 _TYPES = ("linear", "kernel", "neighbors", "tree")
 _HOW_TO_IMPORT = "fairot_spark.import_model(fitted) turns a scikit-learn or Spark ML model into one."

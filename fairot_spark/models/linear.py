@@ -1,4 +1,4 @@
-"""Linear and logistic models. Spark computes their distances by expression; see rows/linear_sql.py."""
+"""Linear and logistic models. The engines compute their distances by expression."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
+from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.base.errors import InputError
 from fairot_spark.config.strict import validated
-from fairot_spark.errors import InputError
 from fairot_spark.models.base import OVERSHOOT, Model, feature_names
 from fairot_spark.models.costs import Cost, DiscreteBlock
 from fairot_spark.models.schema import Coefficients, LinearFile
-from fairot_spark.ndarrays import Floats, Ints
 
 
 class LinearModel(Model):

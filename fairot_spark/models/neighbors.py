@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.spatial.distance import cdist
 
-from fairot_spark.errors import InputError
+from fairot_spark.base.dtypes import Floats, Mask
+from fairot_spark.base.errors import InputError
 from fairot_spark.models.base import OVERSHOOT, Model, point_matrix
 from fairot_spark.models.costs import Cost
 from fairot_spark.models.schema import NeighborsFile
-from fairot_spark.ndarrays import Floats, Mask
 
 _CELLS_AT_ONCE = 1 << 21
 

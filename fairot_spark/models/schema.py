@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from fairot_spark.base.text import as_text
 from fairot_spark.config.strict import Keyword, Number, Strict, Text
-from fairot_spark.values import as_text
 
 FORMAT_VERSION = 1
 Positive = Annotated[Number, Field(gt=0)]

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairot_spark.errors import InputError
+from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.base.errors import InputError
 from fairot_spark.models.base import Model
 from fairot_spark.models.costs import Cost
 from fairot_spark.models.schema import TreeFile
-from fairot_spark.ndarrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

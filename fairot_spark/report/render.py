@@ -10,11 +10,11 @@ import yaml
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
-from fairot_spark.errors import printable
+from fairot_spark.base.errors import printable
 from fairot_spark.report import figures, wording
 from fairot_spark.report.suppress import suppress
+from fairot_spark.store.reader import history_rows, run_order
 from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
-from fairot_spark.tables.store import history_rows, run_order
 
 TREND_RUNS = 60
 _MOST_FINDINGS = 8

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from fairot_spark.errors import quoted
+from fairot_spark.base.errors import quoted
 from fairot_spark.report import wording
 from fairot_spark.tables.schemas import Record, Tables
 

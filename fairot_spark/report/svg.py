@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup, escape
 
-from fairot_spark.errors import printable
+from fairot_spark.base.errors import printable
 
 WIDTH = 440
 Format = Callable[[float], str]

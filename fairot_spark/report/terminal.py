@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from itertools import groupby
 
-from fairot_spark.errors import printable
+from fairot_spark.base.errors import printable
 from fairot_spark.report import wording
 from fairot_spark.tables.schemas import Record, Tables
 

@@ -1,1 +1,1 @@
-"""The audit tables: their schemas, their rows, and the folder that keeps them."""
+"""The audit tables: their schemas and their rows."""

@@ -7,14 +7,14 @@ from itertools import combinations
 
 import numpy as np
 
-from fairot_spark.calibrate.intervals import Interval, difference, ratio, wilson
-from fairot_spark.calibrate.rates import Rates
-from fairot_spark.engine import SliceFindings
-from fairot_spark.ndarrays import Floats
-from fairot_spark.project.grouping import Grouping
-from fairot_spark.summarize.kernel import BARS_PER_BANDWIDTH, REACH
+from fairot_spark.base.dtypes import Floats
+from fairot_spark.inference.intervals import Interval, difference, ratio, wilson
+from fairot_spark.inference.outcomes import SliceFindings
+from fairot_spark.inference.rates import Rates
+from fairot_spark.projection.grouping import Grouping
+from fairot_spark.summary.density import BARS_PER_BANDWIDTH, REACH
+from fairot_spark.summary.values import POOLED, UNKNOWN
 from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
-from fairot_spark.values import POOLED, UNKNOWN
 
 # From a table of groups by label (0, 1, missing) by decision, each measure's misses and hits.
 _MEASURES: dict[str, Callable[[Floats], Floats]] = {

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from fairot_spark.engine import Outcome, Result
-from fairot_spark.project.grouping import Vocabulary
-from fairot_spark.project.problem import Arms
+from fairot_spark.inference.outcomes import Outcome, Result
+from fairot_spark.projection.problem import Arms
+from fairot_spark.summary.vocabulary import Vocabulary
 from fairot_spark.tables.groups import ToScore
 from fairot_spark.tables.schemas import Record
-from fairot_spark.tables.tests import accuracy, rows_per_cell
+from fairot_spark.tables.verdicts import accuracy, rows_per_cell
 
 DIRECTIONS = ("to favorable", "to unfavorable")
 

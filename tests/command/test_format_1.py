@@ -7,8 +7,8 @@ import pytest
 from helpers import ROOT
 
 from fairot_spark.models.files import build_model
+from fairot_spark.store.reader import Store
 from fairot_spark.tables.schemas import SCHEMAS
-from fairot_spark.tables.store import Store
 
 FIXTURES = ROOT / "tests" / "fixtures"
 AUDIT = FIXTURES / "format-1"

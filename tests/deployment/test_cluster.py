@@ -15,7 +15,7 @@ import pyspark
 import pytest
 from helpers import ROOT, fresh_environment, loan_frame, run
 
-from fairot_spark.spark.java import ensure_java
+from fairot_spark.engines.spark.java import ensure_java
 
 pytestmark = pytest.mark.cluster
 SPARK_HOME = Path(pyspark.__file__).parent

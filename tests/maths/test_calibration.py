@@ -8,10 +8,10 @@ from scenarios import Scenario
 from scipy import integrate, optimize, stats
 
 from fairot_spark import Criterion, projection_test
-from fairot_spark.calibrate.intervals import detectable_gap, difference, ratio, wilson
-from fairot_spark.calibrate.laws import null_law, weighted_chi_square
-from fairot_spark.calibrate.methods import adjust
-from fairot_spark.calibrate.rates import Rates
+from fairot_spark.inference.intervals import detectable_gap, difference, ratio, wilson
+from fairot_spark.inference.laws import null_law, weighted_chi_square
+from fairot_spark.inference.methods import adjust
+from fairot_spark.inference.rates import Rates
 
 BY_NAME = {(kind, s.name): s for kind, scenarios in SCENARIOS.items() for s in scenarios}
 

@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import DISTANCES, LABELS, NULLS, bounds_of, phi_rows, random_rows, row_lp
 
-from fairot_spark import Criterion, InputError, arrays, projection_test
-from fairot_spark.summarize.in_memory import ArraySource
+from fairot_spark import Criterion, InputError, projection_test
+from fairot_spark.api import arrays
+from fairot_spark.engines.arrays.source import ArraySource
 
 
 def with_budget(budget, *args, **kwargs):

@@ -11,7 +11,7 @@ from oracle import DISTANCES, NULLS, bounds_of, phi_rows, random_rows, row_lp
 from pyspark.sql import functions as F
 
 from fairot_spark import Criterion, FairotError, audit, projection_test
-from fairot_spark.spark.session import borrowed_settings
+from fairot_spark.engines.spark.session import borrowed_settings
 
 
 @pytest.mark.parametrize("case", range(16))

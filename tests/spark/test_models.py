@@ -21,11 +21,11 @@ from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 from fairot_spark import InputError, audit, import_model
+from fairot_spark.engines.spark.model_columns import apply_model, feature_columns
+from fairot_spark.engines.spark.numbers import Numbers
+from fairot_spark.engines.spark.read.sources import from_pandas
+from fairot_spark.engines.spark.read.table import Table
 from fairot_spark.models.files import build_model
-from fairot_spark.read.sources import from_pandas
-from fairot_spark.read.table import Table
-from fairot_spark.rows.model_columns import apply_model, feature_columns
-from fairot_spark.rows.numbers import Numbers
 
 NUMERIC = ["income", "debt", "years_employed"]
 THETA = np.array([0.03, -5, 0.12])

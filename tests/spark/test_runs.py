@@ -27,9 +27,9 @@ from helpers import (
 from moto.server import ThreadedMotoServer
 
 from fairot_spark import FairotError, audit
-from fairot_spark.spark.failures import explained
-from fairot_spark.spark.java import ensure_java
-from fairot_spark.tables import writer
+from fairot_spark.engines.spark.failures import explained
+from fairot_spark.engines.spark.java import ensure_java
+from fairot_spark.store import writer
 from fairot_spark.tables.schemas import SCHEMAS
 
 
@@ -83,7 +83,7 @@ def assert_broken_then_mended(fairot, command, output, *flags):
 KILL_AFTER_THE_FIRST_TABLE = """
 import os, signal, sys
 from fairot_spark.cli import main
-from fairot_spark.tables import writer
+from fairot_spark.store import writer
 write = writer.write_file
 def write_and_die(*arguments):
     write(*arguments)

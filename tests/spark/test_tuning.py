@@ -4,8 +4,8 @@ import pytest
 from helpers import LOANS, assert_same_tables, classic_only, loan_frame
 
 from fairot_spark import audit
-from fairot_spark.spark.session import borrowed_settings
-from fairot_spark.spark.tuning import most_cores
+from fairot_spark.engines.spark.session import borrowed_settings
+from fairot_spark.engines.spark.tuning import most_cores
 
 ELASTIC = {"dynamicAllocation.enabled": "True", "executor.instances": "2", "executor.cores": "4"}
 

@@ -1,0 +1,1 @@
+"""`audit`, `projection_test` and their results."""

@@ -1,0 +1,134 @@
+"""`audit`: one run, from a config to a complete folder."""
+
+from __future__ import annotations
+
+import os
+import platform
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import asdict
+from datetime import datetime, timezone
+from typing import Any
+
+from fairot_spark.api.result import AuditResult
+from fairot_spark.base.errors import FairotError, InputError, quoted
+from fairot_spark.base.locations import local_path
+from fairot_spark.base.version import __version__
+from fairot_spark.config.load import load_config
+from fairot_spark.config.record import ConfigRecord, record_config
+from fairot_spark.config.run_ids import new_run_id
+from fairot_spark.config.schema import Config
+from fairot_spark.config.secrets import hide_in_text, scrub
+from fairot_spark.engines.spark.tuning import TUNING
+from fairot_spark.inputs.files import locate
+from fairot_spark.models.base import Model
+from fairot_spark.models.files import build_model, read_model
+from fairot_spark.report.render import TREND_RUNS, render_report
+from fairot_spark.store.reader import Store
+from fairot_spark.store.writer import RunWriter
+from fairot_spark.tables.schemas import SCHEMAS, to_arrow
+
+
+def audit(dataframe: Any, config: Mapping[str, Any] | str | os.PathLike[str]) -> AuditResult:
+    """Audit a Spark or pandas DataFrame, or, given None, the config's `input`.
+
+    `config` is a mapping with the keys of the YAML config, or the path of such a file. The tables and
+    the report are written only if it has an `output`. Bad data or config raises InputError.
+    """
+    if dataframe is not None and not (hasattr(dataframe, "sparkSession") or hasattr(dataframe, "iloc")):
+        raise InputError(f"audit takes a Spark or pandas DataFrame, or None, not {type(dataframe).__name__}.")
+    return run_audit(dataframe, load_config(config, {}))
+
+
+def run_audit(
+    data: Any, config: Config, progress: Callable[[str], None] = lambda _: None, own_process: bool = False
+) -> AuditResult:
+    try:
+        return _run(data, config, progress, own_process)
+    except FairotError as error:
+        error.args = (scrub(str(error), config),)
+        if config.join or (config.input and (config.input.options or config.input.query)):
+            raise error from None  # the cause may quote a password
+        raise
+
+
+def _run(data: Any, config: Config, progress: Callable[[str], None], own_process: bool) -> AuditResult:
+    if data is None and config.input is None:
+        raise InputError("Name the predictions to audit: a path, --table or --query.")
+    model_file = None if config.model is None else read_model(config.model)
+    model = None if model_file is None else build_model(model_file, config.threshold, config.favorable)
+    record, run_id = record_config(config, model_file), config.run_id or new_run_id()
+    store = None if config.output is None else Store(config.output)
+    writer = None if store is None else RunWriter(store, run_id)
+    with writer.started() if writer else nullcontext():
+        earlier = store.run(run_id) if store and not config.replace else None
+        if store and earlier:
+            if earlier["config_hash"] != record.hash:
+                raise InputError(
+                    f"Run {quoted(run_id)} already exists, with another config. Choose another --run-id, "
+                    "or pass --replace to overwrite it."
+                )
+            tell = progress if own_process else warnings.warn
+            tell(f"Run {run_id} is already complete, and is left as it is. Set replace to redo it.")
+            return AuditResult(store.tables(earlier), store, suppress_below=config.suppress_below)
+        for spec in filter(None, (config.input if data is None else None, *config.join)):
+            if spec.path and local_path(spec.path):
+                locate(spec)  # a wrong path need not wait for Spark, where listing twice costs nothing
+        return _execute(data, config, model, record, run_id, writer, progress, own_process)
+
+
+def _execute(
+    data: Any,
+    config: Config,
+    model: Model | None,
+    record: ConfigRecord,
+    run_id: str,
+    writer: RunWriter | None,
+    progress: Callable[[str], None],
+    own_process: bool,
+) -> AuditResult:
+    from fairot_spark.engines.spark.failures import explained
+    from fairot_spark.engines.spark.session import borrowed_settings, get_session
+
+    started = datetime.now(timezone.utc)
+    progress("Starting Spark")
+    spark = data.sparkSession if hasattr(type(data), "sparkSession") else get_session(quiet=own_process)
+
+    import numpy
+    import scipy
+
+    from fairot_spark.api.stages import compute
+    from fairot_spark.engines.spark.read.sources import SETTINGS
+
+    with explained(), borrowed_settings(spark, SETTINGS | TUNING):
+        computed = compute(spark, data, config, model, writer.plan_staging_uri if writer else None, progress)
+    verdicts = [test["verdict"] for test in computed.tables["tests"]]
+    run = asdict(computed.census) | {
+        "name": record.audit_name,
+        "source": hide_in_text(config.input.description) if data is None and config.input else "a DataFrame",
+        "as_of": config.as_of,
+        "started_at": started,
+        "finished_at": datetime.now(timezone.utc),
+        "tests": len(verdicts),
+        "failed": verdicts.count("fail"),
+        "untestable": verdicts.count("untestable"),
+        "scans": computed.scans,
+        "plan_rows": computed.plan_rows,
+        "config": record.text,
+        "config_hash": record.hash,
+        "fairot_version": __version__,
+        "spark_version": spark.version,
+        "python_version": platform.python_version(),
+        "numpy_version": numpy.__version__,
+        "scipy_version": scipy.__version__,
+    }
+    arrow = {name: to_arrow(name, [run] if name == "runs" else computed.tables[name]) for name in SCHEMAS}
+    tables = {name: table.to_pylist() for name, table in arrow.items()}
+    tables["runs"][0]["run_id"] = run_id
+    if writer is None:
+        return AuditResult(tables, None, computed.plan, config.suppress_below)
+    progress("Writing the tables and the report")
+    history = writer.store.history(record.audit_name, TREND_RUNS)
+    writer.commit(arrow, render_report(tables, history, config.suppress_below), computed.plan_rows)
+    return AuditResult(tables, writer.store, suppress_below=config.suppress_below, spark=spark)

@@ -1,0 +1,59 @@
+"""Scores and the signed distance axis, and the grid of thresholds to sweep."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairot_spark.config.schema import Config
+from fairot_spark.engines.spark.narrow import Rows
+from fairot_spark.projection.sweep import Threshold
+from fairot_spark.summary.slices import Summary
+
+# Up to this size the second scan fetches every distance anyway, so a sweep costs no scan.
+_SWEEP_UNASKED = 100_000
+_GRID_POINTS = 20
+
+
+@dataclass(frozen=True)
+class ScoreAxis:
+    threshold: float
+    sign: int  # 1 if high scores are favorable
+    rows: Rows
+
+    def score(self, position: float) -> float:
+        return float(f"{self.rows.as_scored(self.threshold) + self.sign * position:.14g}")
+
+    def threshold_at(self, score: float) -> Threshold:
+        position = self.sign * (self.rows.as_scored(score) - self.rows.as_scored(self.threshold))
+        return Threshold(position, inclusive=self.sign == 1)
+
+
+def sweep_grid(config: Config, axis: ScoreAxis, summary: Summary) -> list[float]:
+    unasked = config.sweep is None and config.segment is None and summary.census.rows_read <= _SWEEP_UNASKED
+    if not (config.sweep or unasked):
+        return []
+    return sorted(
+        {axis.threshold, *(config.sweep if isinstance(config.sweep, list) else _round_grid(axis, summary))}
+    )
+
+
+def _round_grid(axis: ScoreAxis, summary: Summary) -> list[float]:
+    """Round numbers across the scores' range."""
+    ends = np.concatenate([end for part in summary.slices for end in part.pieces.signed_range()])
+    ends = ends[np.isfinite(ends)]
+    if not len(ends) or ends.min() == ends.max():
+        return []
+    low, high = sorted((axis.score(ends.min()), axis.score(ends.max())))
+    unit = 10.0 ** math.floor(math.log10((high - low) / _GRID_POINTS))
+    step = next(
+        unit * size for size in (1, 2, 5, 10, 20) if (high - low) / (unit * size) <= _GRID_POINTS * 1.001
+    )
+    if step < 1 and not ((axis.threshold + axis.sign * ends) % 1).any():
+        step = 1
+    return [
+        float(f"{index * step:.12g}")
+        for index in range(math.floor(low / step) + 1, math.floor(high / step + 1e-9) + 1)
+    ]

@@ -1,0 +1,1 @@
+"""What every stage shares: errors, limits, text and file locations."""

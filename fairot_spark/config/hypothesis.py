@@ -1,0 +1,105 @@
+"""What a test claims: a criterion, the attributes that it covers, and how much of a gap is allowed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from fairot_spark.base.errors import InputError, quoted, suggestion
+
+# The labels within which each criterion compares rates; None is all rows.
+CRITERIA: dict[str, tuple[int | None, ...]] = {
+    "statistical_parity": (None,),
+    "equal_opportunity": (1,),
+    "predictive_equality": (0,),
+    "equalized_odds": (1, 0),
+}
+METHODS = ("auto", "limit", "score", "paper")
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """The paper's general criterion (Definition 1): E[C(X) phi(U, E[U])] = 0.
+
+    `u(group, label)` gives the vector U. The group is its name as text, or a tuple of names in a joint
+    test; the label is 1, 0, or None if the audit has none. `phi(u, z)` gives one value per constraint.
+    `jacobian(u, z)` is phi's derivative in z, constraints by components; without it, central
+    differences are used. All three run on the driver, once per cell.
+    """
+
+    name: str
+    u: Callable[[Any, int | None], Any]
+    phi: Callable[[Any, Any], Any]
+    jacobian: Callable[[Any, Any], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    criterion: str | Criterion
+    attributes: tuple[str, ...]
+    joint: bool = False  # otherwise several attributes are crossed
+    tolerance: float | None = None
+    sided: str = "two"
+    min_ratio: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.criterion, Criterion) and self.criterion not in CRITERIA:
+            raise InputError(
+                f"There is no criterion {quoted(self.criterion)}. {suggestion(str(self.criterion), CRITERIA)}"
+            )
+        if self.sided not in ("one", "two"):
+            raise InputError(f"sided is {quoted(self.sided)}. It must be 'one' or 'two'.")
+        if self.tolerance is not None and not 0 <= self.tolerance < 1:
+            raise InputError(
+                f"tolerance is {self.tolerance:g}. It must be at least 0 and under 1: 0.05 allows 5 points."
+            )
+        if self.min_ratio is None:
+            return
+        if not 0 < self.min_ratio <= 1:
+            raise InputError(
+                f"min_ratio is {self.min_ratio:g}. It must be above 0 and at most 1: 0.8 is four fifths."
+            )
+        if self.tolerance is not None:
+            raise InputError(
+                "A test has a tolerance or a min_ratio, not both. To run both, list two entries under tests."
+            )
+        if isinstance(self.criterion, Criterion):
+            raise InputError("min_ratio does not apply to your own criterion. Write the ratio into its phi.")
+
+    @property
+    def criterion_name(self) -> str:
+        return self.criterion.name if isinstance(self.criterion, Criterion) else self.criterion
+
+    @property
+    def needs_label(self) -> bool:
+        return isinstance(self.criterion, str) and self.criterion != "statistical_parity"
+
+    @property
+    def attribute(self) -> str:
+        return (" + " if self.joint else " & ").join(self.attributes)
+
+    @property
+    def title(self) -> str:
+        if self.name:
+            return self.name
+        title = f"{self.criterion_name}: {self.attribute}"
+        if self.min_ratio is not None:
+            return f"{title}, ratio {self.min_ratio:g}"
+        title += f", tolerance {self.tolerance:g}" if self.tolerance else ""
+        return title + (", one-sided" if self.sided == "one" else "")
+
+    @property
+    def ratio(self) -> float:
+        return self.min_ratio or 1.0
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The null holds where ratio * reference rate - group rate lies between these."""
+        upper = self.tolerance or 0.0
+        return (float("-inf") if self.sided == "one" or self.min_ratio else -upper), upper
+
+    @property
+    def exact_parity(self) -> bool:
+        return self.bounds == (0, 0)

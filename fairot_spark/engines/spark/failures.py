@@ -1,0 +1,71 @@
+"""Turn what Spark throws into one clear sentence."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pyspark.errors import AnalysisException
+from pyspark.sql import Column
+from pyspark.sql import functions as F
+
+from fairot_spark.base.errors import FairotError, InputError, printable, quoted
+from fairot_spark.summary.settle import InputChanged
+
+_REFUSAL = re.compile(r"fairot-refusal:([0-9a-f]*):([0-9a-f]*):([0-9A-F]*);")
+_BAD_INPUT = re.compile(
+    r"MALFORMED_|CAST_INVALID_INPUT|CANNOT_READ_FILE_FOOTER|not a Parquet file|Malformed ORC"
+    r"|DATA_SOURCE_NOT_FOUND"
+    r"|COLUMN_DATA_TYPE_MISMATCH|cannot be converted|CANNOT_MERGE|Conflicting |CONFLICTING_|DIVIDE_BY_ZERO"
+    r"|No suitable driver|java\.sql\.SQL|FAILED_JDBC|ClassNotFoundException|No FileSystem for scheme"
+    r"|end of input stream|TextParsingException"
+)
+_VANISHED = re.compile(r"FILE_NOT_EXIST|underlying files have been updated|ChecksumException")
+_PYTHON_ERROR = re.compile(r"^[\w.]*Error: .*", re.MULTILINE)
+_NO_MODULE = re.compile(r"ModuleNotFoundError: No module named '([\w.]+)'")
+
+
+def refuse(before: str, value: Column, after: str) -> Column:
+    """An expression that stops the scan with an InputError of `before`, the quoted value and `after`."""
+    # In hexadecimal, the message survives whatever Spark wraps around it.
+    words = f"fairot-refusal:{before.encode().hex()}:{after.encode().hex()}:"
+    return F.raise_error(F.concat(F.lit(words), F.hex(F.substring(value.cast("string"), 1, 100)), F.lit(";")))
+
+
+def _gist(text: str) -> str:
+    lines = [
+        line.strip() for line in text.splitlines() if line.strip() and not line.lstrip().startswith("at ")
+    ]
+    line = next((line for line in lines if _BAD_INPUT.search(line)), None)
+    if line is None and "from the Python worker" in text:
+        line = next(reversed(_PYTHON_ERROR.findall(text)), None)
+    line = line or next((line for line in lines if not line.startswith("An error occurred while")), text)
+    line = re.sub(r"^.*\(TID \d+\) \(.*?\): ", "", line)
+    line = re.sub(r"^(: |Caused by: )?([\w$]+\.)+\w+(Exception|Error): ", "", line)
+    return printable(re.sub(r" ?SQLSTATE: \w+.*", "", line))[:600]
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    try:
+        yield
+    except FairotError:
+        raise
+    except Exception as error:
+        if not type(error).__module__.startswith(("pyspark", "py4j")):
+            raise
+        text = f"{error}\n{getattr(error, '_stackTrace', None) or getattr(error, 'stackTrace', '')}"
+        if match := _REFUSAL.search(text):
+            before, after, value = (bytes.fromhex(part).decode(errors="replace") for part in match.groups())
+            raise InputError(f"{before} {quoted(value)}{after}") from None
+        if _VANISHED.search(text):
+            raise InputChanged from None
+        if match := _NO_MODULE.search(text):
+            raise FairotError(
+                f"The executors' Python lacks {quoted(match[1])}. Point PYSPARK_PYTHON at one with fairot "
+                "installed, or ship the archive of scripts/pack.py with --archives."
+            ) from error
+        if isinstance(error, AnalysisException) or _BAD_INPUT.search(text):
+            raise InputError(f"Spark cannot read the input: {_gist(text)}") from None
+        raise FairotError(f"Spark failed: {_gist(text)}") from error

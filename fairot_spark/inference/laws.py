@@ -1,0 +1,165 @@
+"""The null law of max over gamma of gamma'V - gamma'S gamma / 2, with V ~ N(0, Sigma)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy import special
+from scipy.optimize import brentq, nnls
+
+from fairot_spark.base.dtypes import Floats
+
+_DIRECTIONS = 2048
+_MOST_ONE_SIDED = 100
+_CROSSINGS = special.expit(np.linspace(-6, 10, 96)) / 2
+
+
+@dataclass(frozen=True)
+class Law:
+    tail: Callable[[float], float]  # P(T > t), for 0 < t < infinity
+    scale: float  # about the mean
+    inverse: Callable[[float], float] | None = None
+
+    def sf(self, statistic: float) -> float:
+        if statistic <= 0 or self.scale == 0:
+            return 1.0
+        return 0.0 if statistic == math.inf else min(max(self.tail(statistic), 0.0), 1.0)
+
+    def isf(self, level: float) -> float:
+        if self.inverse is not None:
+            return self.inverse(level)
+        if self.scale == 0:
+            return 0.0
+
+        # The logarithm of the tail is nearly a straight line, so few steps are needed.
+        @cache
+        def excess(multiple: float) -> float:
+            return math.log(max(self.sf(multiple * self.scale), 1e-320) / level)
+
+        low, high = 1.0, 4.0
+        while excess(high) > 0:
+            low, high = high, 4 * high
+        while excess(low) <= 0:
+            low, high = low / 8, low
+            if low < 1e-9:
+                return 0.0
+        return self.scale * brentq(excess, low, high, rtol=1e-10)
+
+
+def chi_square(df: int, weight: float = 1.0) -> Law:
+    return Law(
+        lambda t: float(special.chdtrc(df, t / weight)),
+        df * weight,
+        lambda level: weight * float(special.chdtri(df, level)) if df else 0.0,
+    )
+
+
+def weighted_chi_square(weights: Floats) -> Law:
+    weights = weights[weights > 1e-12 * weights.max(initial=0)]
+    if len(weights) == 0 or weights.min() > weights.max() * (1 - 1e-12):
+        return chi_square(len(weights), float(weights.mean()) if len(weights) else 1.0)
+    largest = weights.max()
+    return Law(lambda t: _contour_tail(weights / largest, t / largest), float(weights.sum()))
+
+
+def _contour_tail(weights: Floats, statistic: float) -> float:
+    """Invert the moment generating function along a path through its saddlepoint.
+
+    Unlike Imhof's integral along the imaginary axis, this keeps its relative accuracy in the far tail.
+    """
+    if statistic < 1e-14:
+        return 1.0
+    if statistic > 2000 + 20 * weights.sum():
+        return 0.0
+    # Any crossing of the real axis gives the same integral, so the saddlepoint need not be precise.
+    slopes = (weights / (1 - 2 * np.outer(_CROSSINGS, weights))).sum(axis=1) - 1 / _CROSSINGS
+    saddle = np.interp(statistic, slopes, _CROSSINGS)
+    width = (2 * ((weights / (1 - 2 * weights * saddle)) ** 2).sum() + saddle**-2) ** -0.5
+    step, bend = 0.08, 0.3
+    along = np.arange(0, math.acosh(1 + 60 / (bend * width * statistic)) + step, step)
+    path = saddle + width * (bend * (np.cosh(along) - 1) + 1j * np.sinh(along))
+    speed = width * (bend * np.sinh(along) + 1j * np.cosh(along))
+    exponent = -0.5 * np.log(1 - 2 * np.outer(path, weights)).sum(axis=1) - path * statistic
+    values = (np.exp(exponent) * speed / path).imag
+    return float(step * (values.sum() - values[0] / 2) / math.pi)
+
+
+def whitening(matrix: Floats) -> Floats:
+    """W with W' matrix W = I on the matrix's range; redundant constraints drop out."""
+    diagonal = np.sqrt(np.maximum(np.diag(matrix), 0))
+    scale = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    kept = values > 1e-11 * len(values)
+    return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+
+
+def null_law(s: Floats, sigma: Floats, bounds: tuple[float, float], n: float, sharp: bool = True) -> Law:
+    """Theorem 1 for exact parity, and Theorem 2's bound with a tolerance.
+
+    Two-sided, the bound covers both signs of each constraint, so gamma is free. With one constraint only
+    one sign can bind, and `sharp` uses the exact boundary law instead.
+    """
+    lower, upper = bounds
+    if len(s) == 1 and sigma[0, 0] > 0:
+        weight = float(sigma[0, 0] / (2 * s[0, 0]))
+        if lower == upper or (lower > -math.inf and not sharp):
+            return chi_square(1, weight)
+        far_side = (upper - lower) * math.sqrt(n / sigma[0, 0])
+        return Law(
+            lambda t: float(special.ndtr(-math.sqrt(t / weight) - np.array([0, far_side])).sum()), weight
+        )
+    if lower == -math.inf and len(s) <= _MOST_ONE_SIDED:
+        return _one_sided(s, sigma)
+    basis = whitening(s)
+    return weighted_chi_square(np.linalg.eigvalsh(basis.T @ sigma @ basis) / 2)
+
+
+@lru_cache(maxsize=16)
+def _directions(dimension: int) -> Floats:
+    draws = np.random.default_rng(2021).standard_normal((_DIRECTIONS // 2, dimension))
+    draws /= np.linalg.norm(draws, axis=1, keepdims=True)
+    return np.concatenate([draws, -draws])
+
+
+def _one_sided(s: Floats, sigma: Floats) -> Law:
+    """The maximum over gamma >= 0 is |V|^2 times a function of V's direction.
+
+    Only the direction is simulated, with a fixed seed; the chi-square radius is integrated exactly.
+    """
+    random = np.diag(sigma) > 0
+    if not random.any():
+        return chi_square(0)
+    scale = np.diag(s)[random] ** -0.5
+    s, sigma = (matrix[np.ix_(random, random)] * np.outer(scale, scale) for matrix in (s, sigma))
+    values, vectors = np.linalg.eigh(sigma)
+    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    gains = _orthant_maxima(s + 1e-10 * np.eye(len(s)), _directions(len(s)) @ root)
+    gains = gains[gains > 0]
+    return Law(
+        lambda t: float(special.chdtrc(len(s), t / gains).sum() / _DIRECTIONS),
+        float(len(s) * gains.sum() / _DIRECTIONS),
+    )
+
+
+def _orthant_maxima(s: Floats, draws: Floats) -> Floats:
+    """For each draw V, the maximum of gamma'V - gamma'S gamma / 2 over gamma >= 0.
+
+    Guessing which entries of gamma are positive, and swapping the wrong ones, settles nearly every draw
+    in a few batched steps. NNLS finishes the rest.
+    """
+    gamma, positive, unsettled = np.zeros(draws.shape), draws > 0, np.arange(len(draws))
+    for _ in range(12 if len(s) <= 30 else 0):
+        free, v = positive[unsettled], draws[unsettled]
+        systems = np.where(free[:, :, None] & free[:, None, :], s, np.eye(len(s)))
+        gamma[unsettled] = found = np.linalg.solve(systems, (v * free)[:, :, None])[:, :, 0]
+        wrong = np.where(free, found < 0, v - found @ s > 1e-12)
+        positive[unsettled] ^= wrong
+        unsettled = unsettled[wrong.any(axis=1)]
+    factor = np.linalg.cholesky(s)
+    for index, target in zip(unsettled, np.linalg.solve(factor, draws[unsettled].T).T):
+        gamma[index] = nnls(factor.T, target, maxiter=100 * len(s))[0]
+    return (gamma * draws).sum(axis=1) / 2

@@ -1,0 +1,80 @@
+"""Tail probabilities under the binomial law itself, for tables too thin for the chi-square."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from fairot_spark.base.dtypes import Floats, Ints
+
+_DRAWS = 4096
+_MOST_ENUMERATED = 8192
+_MOST_POINTS = 2000
+_ENOUGH_HITS = 20
+# Half of a tie counts (the mid-p value), which keeps the level near alpha on a coarse lattice.
+_TIE_WEIGHT = 0.5
+_Support = tuple[Floats, Floats]
+
+
+def _support(size: int, rate: float, heat: float) -> _Support:
+    """Possible rates of one arm and their log-probabilities; a regular grid of them if there are many."""
+    if rate in (0, 1):
+        return np.array([rate]), np.zeros(1)
+    reach = (5 * math.sqrt(size * rate * (1 - rate)) + 5) * math.sqrt(heat)
+    first, last = max(0, int(size * rate - reach)), min(size, int(size * rate + reach) + 1)
+    hits = np.arange(first, last + 1, 1 + (last - first) // _MOST_POINTS)
+    log_mass = (
+        hits * math.log(rate / (1 - rate)) - special.gammaln(hits + 1) - special.gammaln(size - hits + 1)
+    )
+    log_mass -= log_mass.max()
+    return hits / size, log_mass - math.log(np.exp(log_mass).sum())
+
+
+def _enumerated(supports: list[_Support]) -> tuple[list[Ints], Floats]:
+    flat, picks = np.arange(math.prod(len(rates) for rates, _ in supports)), []
+    for rates, _ in supports:
+        flat, pick = np.divmod(flat, len(rates))
+        picks.append(pick)
+    return picks, np.sum([log_mass[pick] for (_, log_mass), pick in zip(supports, picks)], axis=0)
+
+
+def _drawn(supports: list[_Support], heat: float, draws: int) -> tuple[list[Ints], Floats]:
+    generator = np.random.default_rng(2021)
+    picks, log_weight = [], np.full(draws, -math.log(draws))
+    for _, log_mass in supports:
+        proposal = np.exp(log_mass / heat)
+        proposal /= proposal.sum()
+        grid = (np.arange(draws) + generator.random()) / draws
+        pick = generator.permutation(
+            np.minimum(np.searchsorted(np.cumsum(proposal), grid), len(log_mass) - 1)
+        )
+        log_weight += (log_mass - np.log(proposal))[pick]
+        picks.append(pick)
+    return picks, log_weight
+
+
+def binomial_tail(
+    statistic: Callable[[Floats], Floats], observed: float, size: Floats, rate: Floats, heat: float
+) -> tuple[float, bool]:
+    """P(statistic >= observed) when each arm is binomial, and whether the estimate can be trusted.
+
+    Few outcomes are enumerated. Otherwise a seeded, stratified sample is drawn from each binomial raised
+    to the power 1 / heat, and weighted back, so that a few thousand draws reach far into the tail.
+    """
+    supports = [_support(max(round(n), 1), float(r), heat) for n, r in zip(size, rate)]
+
+    def tail(picks: list[Ints], log_weight: Floats, enough: int) -> tuple[float, bool]:
+        values = statistic(np.column_stack([rates[pick] for (rates, _), pick in zip(supports, picks)]))
+        counted = np.where(np.abs(values - observed) <= 1e-5 * observed, _TIE_WEIGHT, values > observed)
+        return min(float(np.exp(log_weight) @ counted), 1.0), bool(np.count_nonzero(counted) >= enough)
+
+    if math.prod(len(rates) for rates, _ in supports) <= _MOST_ENUMERATED:
+        return tail(*_enumerated(supports), 1)
+    pvalue, trusted = tail(*_drawn(supports, heat, _DRAWS), _ENOUGH_HITS)
+    if 1e-4 < pvalue < 0.12 and len(supports) <= 200:
+        # Verdicts are made in this range, so it is worth a closer look.
+        return tail(*_drawn(supports, heat, 8 * _DRAWS), _ENOUGH_HITS)
+    return pvalue, trusted

@@ -1,0 +1,1 @@
+"""From other libraries' fitted models to model files."""

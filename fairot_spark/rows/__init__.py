@@ -1,1 +1,0 @@
-"""The narrow frame: groups, label, segment, decision, distance, weight and id."""

@@ -1,1 +1,0 @@
-"""Getting a Spark session, and the differences between its versions."""

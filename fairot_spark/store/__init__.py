@@ -1,0 +1,1 @@
+"""The audit folder: writing a run whole, and reading it back."""

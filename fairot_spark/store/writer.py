@@ -1,0 +1,162 @@
+"""Writing one run so that a crash at any moment leaves nothing that looks complete."""
+
+from __future__ import annotations
+
+import os
+import sys
+import uuid
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import fs
+
+from fairot_spark.base.errors import FairotError, InputError, quoted
+from fairot_spark.base.locations import for_spark
+from fairot_spark.store.reader import PART, Store
+
+
+def write_file(filesystem: fs.FileSystem, path: str, data: bytes) -> None:
+    """All or nothing. An object store's upload is so already; elsewhere a rename makes it so."""
+    folder, _, name = path.rpartition("/")
+    renames = filesystem.type_name in ("local", "hdfs", "abfs")
+    target = f"{folder}/.{name}.{uuid.uuid4().hex[:8]}" if renames else path
+    if renames:
+        filesystem.create_dir(folder)
+    try:
+        with filesystem.open_output_stream(target, compression=None) as stream:
+            stream.write(data)
+        if renames:
+            filesystem.move(target, path)
+    except OSError:
+        if renames:
+            with suppress(OSError):
+                filesystem.delete_file(target)
+        raise
+
+
+def _parquet(table: pa.Table) -> bytes:
+    buffer = pa.BufferOutputStream()
+    pq.write_table(table, buffer)
+    return buffer.getvalue().to_pybytes()
+
+
+class RunWriter:
+    def __init__(self, store: Store, run_id: str) -> None:
+        self.store, self.run_id, self.filesystem = store, run_id, store.filesystem
+        self._staging = f"_staging/{run_id}"
+        # A killed attempt's executors may still be writing, so each attempt has a folder of its own.
+        self._attempt = f"{self._staging}/{uuid.uuid4().hex[:12]}"
+
+    @property
+    def plan_staging_uri(self) -> str:
+        return f"{for_spark(self.store.location).rstrip('/')}/{self._attempt}"
+
+    @contextmanager
+    def started(self) -> Iterator[None]:
+        """Mark the run as begun, which also proves that the output is writable. Bad input leaves no trace."""
+        store, marker = self.store, self.store.marker(self.run_id)
+        try:
+            missing = self._missing_folders()
+            was_marked = store.exists(marker)
+            lock = self._mark(marker)
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to the output {quoted(store.location)}: {error}. Choose another --output."
+            ) from None
+        try:
+            yield
+        except InputError:
+            if not was_marked:
+                self._delete(marker)
+            for folder in missing:
+                with suppress(OSError):
+                    os.rmdir(folder)
+            raise
+        else:
+            self._delete(marker)
+        finally:
+            with suppress(OSError):
+                self._delete(f"{store.root}/{self._staging}")
+            if lock is not None:
+                os.close(lock)
+
+    def _missing_folders(self) -> list[str]:
+        folders, folder = [], f"{self.store.root}/_started"
+        while self.filesystem.type_name == "local" and not os.path.exists(folder):
+            folders.append(folder)
+            folder = os.path.dirname(folder)
+        return folders
+
+    def _mark(self, marker: str) -> int | None:
+        if self.filesystem.type_name != "local" or sys.platform == "win32":
+            write_file(self.filesystem, marker, b"")
+            return None
+        import fcntl
+
+        os.makedirs(os.path.dirname(marker), exist_ok=True)
+        lock = os.open(marker, os.O_CREAT | os.O_WRONLY, 0o666)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(lock)
+            raise FairotError(
+                f"Run {quoted(self.run_id)} is being written by another process. Wait for it, or use "
+                "another id."
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+        with suppress(OSError):
+            os.utime(marker)
+        return lock
+
+    def _delete(self, path: str) -> None:
+        with suppress(FileNotFoundError):
+            kind = self.filesystem.get_file_info(path).type
+            if kind != fs.FileType.NotFound:
+                self.filesystem.delete_dir(
+                    path
+                ) if kind == fs.FileType.Directory else self.filesystem.delete_file(path)
+
+    def _staged_plan(self, rows: int) -> list[fs.FileInfo]:
+        files = [
+            f
+            for f in self.store.listing(f"{self.store.root}/{self._attempt}")
+            if f.base_name.endswith(".parquet") and f.base_name[0] != "."
+        ]
+        if (
+            not files
+            or sum(pq.read_metadata(f.path, filesystem=self.filesystem).num_rows for f in files) != rows
+        ):
+            raise FairotError(
+                "The driver cannot see the plan that the executors wrote. Use an --output that they share."
+            )
+        return sorted(files, key=lambda file: file.base_name)
+
+    def commit(self, tables: Mapping[str, pa.Table], report: str, plan_rows: int | None) -> None:
+        store, run_id = self.store, self.run_id
+        files = {f"{store.folder(name, run_id)}/{PART}": _parquet(table) for name, table in tables.items()}
+        files[store.report_path(run_id)] = report.encode()
+        runs = f"{store.folder('runs', run_id)}/{PART}"
+        last = files.pop(runs)
+        try:
+            plan = [] if plan_rows is None else self._staged_plan(plan_rows)
+            # A run that is being replaced stops counting as complete before any of its tables change.
+            self._delete(runs)
+            self._delete(store.folder("plan", run_id))
+            if plan:
+                self.filesystem.create_dir(store.folder("plan", run_id))
+            with ThreadPoolExecutor(8) as pool:
+                targets = [
+                    f"{store.folder('plan', run_id)}/part-{index}.parquet" for index in range(len(plan))
+                ]
+                list(pool.map(self.filesystem.move, [file.path for file in plan], targets))
+                list(pool.map(lambda path: write_file(self.filesystem, path, files[path]), files))
+            write_file(self.filesystem, runs, last)
+        except OSError as error:
+            raise FairotError(
+                f"Writing to {quoted(store.location)} failed: {error}. Run {quoted(run_id)} is incomplete; "
+                "run it again with the same id."
+            ) from None

@@ -1,0 +1,36 @@
+"""The exact median score of a slice, and who scores better than it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fairot_spark.base.dtypes import Floats
+from fairot_spark.summary.pieces import Pieces
+from fairot_spark.summary.settle import Pending
+
+
+@dataclass(frozen=True)
+class Median:
+    position: float  # on the signed axis
+    above: Floats  # mass per leaf
+
+
+def median(pieces: Pieces, leaves: int) -> Median | Pending:
+    low, high = pieces.signed_range()
+    middle = pieces.mean * (2 * pieces.side - 1)
+    order = np.argsort(middle)
+    reached = np.cumsum(pieces.mass[order])
+    half = reached[-1] / 2
+    ranks = np.searchsorted(reached, [half * (1 - 1e-14), half * (1 + 1e-14)])
+    lower, upper = middle[order[ranks]]
+    coarse = pieces.inexact & (low <= upper) & (high >= lower)
+    if coarse.any():
+        margin = pieces.mass[coarse].sum() / 2
+        ranks = np.minimum(np.searchsorted(reached, [half - margin, half + margin]), len(order) - 1)
+        lower, upper = middle[order[ranks]]
+        return Pending((low <= upper) & (high >= lower))
+    with np.errstate(invalid="ignore"):
+        position = float((lower + upper) / 2)
+    return Median(position, np.bincount(pieces.leaf, pieces.mass * (low > lower), leaves))
