@@ -59,6 +59,7 @@ def projection_test(
     strata: ArrayLike | None = None,
     frequency_weight: ArrayLike | None = None,
     sampling_weight: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
 ) -> ProjectionResult:
     """Test a classifier's fairness by the projection of Si, Murthy, Blanchet and Nguyen (2021).
 
@@ -88,10 +89,10 @@ def projection_test(
         name = unknown.pop()
         raise InputError(f"reference names {quoted(name)}, which is no attribute. {suggestion(name, groups)}")
 
-    rows = ArrayRows(decision, distance, groups, label, strata, frequency_weight, sampling_weight)
+    rows = ArrayRows(decision, distance, groups, label, strata, frequency_weight, sampling_weight, cluster)
     if not len(rows.run):
         return _untestable(method, "No row has a decision and a distance.", 0, rows.size)
-    source = ArraySource(rows.run, rows.distance, rows.weight)
+    source = ArraySource(rows.run, rows.distance, rows.weight, rows.cluster)
     part, vocabulary = rows.describe(source, references)
     outcome = run_tests(source, [part], vocabulary, [hypothesis], Options(method, alpha))[0].outcomes[0]
     if outcome.result is None:

@@ -17,7 +17,7 @@ from fairot_spark.base.text import fold
 from fairot_spark.config.schema import Config
 from fairot_spark.engines.spark.keys import LeafKeys, families_for
 from fairot_spark.engines.spark.narrow import Rows, narrow, wanted_columns
-from fairot_spark.engines.spark.plan import WRITE_OPTIONS, feature_rows, plan_frame, verify_plan
+from fairot_spark.engines.spark.plan import WRITE_OPTIONS, feature_rows, plan_costs, plan_frame
 from fairot_spark.engines.spark.read.joins import join_table
 from fairot_spark.engines.spark.read.sources import from_pandas, read_input
 from fairot_spark.engines.spark.read.table import Table
@@ -30,10 +30,9 @@ from fairot_spark.models.base import Model
 from fairot_spark.models.linear import LinearModel
 from fairot_spark.summary.census import Census
 from fairot_spark.summary.slices import Summary, summarize
-from fairot_spark.tables.groups import group_tables
-from fairot_spark.tables.moves import move_rows, sweep_rows
+from fairot_spark.tables.cutoffs import check_plan_costs, plan_cutoffs
+from fairot_spark.tables.results import result_tables
 from fairot_spark.tables.schemas import Tables
-from fairot_spark.tables.verdicts import test_tables
 
 _FEATURES_WORTH_CACHING = 16
 
@@ -120,17 +119,11 @@ def compute(
             axis = ScoreAxis(config.threshold, 1 if config.favorable == "high" else -1, rows)
         grid = sweep_grid(config, axis, summary) if axis else []
         thresholds = [axis.threshold_at(score) for score in grid] if axis else []
-        options = Options(config.method, config.alpha, config.correction, axis is not None, thresholds)
+        options = Options.of(config, axis is not None, thresholds)
         findings = run_tests(source, summary.slices, summary.vocabulary, hypotheses, options)
         outcomes = [outcome for found in findings for outcome in found.outcomes]
 
-        to_score = axis.score if axis else None
-        tables = test_tables(outcomes, summary.vocabulary, config.alpha, config.correction)
-        tables |= group_tables(findings, config.alpha, to_score) | {"moves": [], "sweep": [], "features": []}
-        for outcome in outcomes:
-            if outcome.result is not None:
-                tables["moves"] += move_rows(outcome, outcome.result, summary.vocabulary, to_score)
-                tables["sweep"] += sweep_rows(outcome, outcome.result, grid, config.threshold)
+        tables = result_tables(findings, options, axis.score if axis else None, grid, config.threshold)
         computed = Computed(tables, census, source.scans)
 
         if config.id is not None:
@@ -138,11 +131,12 @@ def compute(
             census.warnings += repeated_id_warnings(table, config.id)
         if config.plan:
             progress("Writing the plan")
-            plan = computed.plan = plan_frame(source, findings, summary.leaf_hashes, model)
+            plan = computed.plan = plan_frame(source, plan_cutoffs(findings, summary.leaf_hashes), model)
             if plan_uri is not None:
                 plan.write.options(**WRITE_OPTIONS).parquet(plan_uri)
                 plan = spark.read.schema(plan.schema).parquet(without_wildcards(plan_uri))
-            computed.plan_rows = verify_plan(plan, outcomes)
+            costs, computed.plan_rows = plan_costs(plan)
+            check_plan_costs(costs, outcomes)
             tables["features"] = feature_rows(plan) if model is not None and model.has_nearest_point else []
             if config.id is None:
                 census.warnings.append("The plan's rows have no id. Name the key column with --id.")

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from fairot_spark.base.errors import FairotError, InputError, printable
 from fairot_spark.cli import commands
 from fairot_spark.cli.arguments import parse
+from fairot_spark.cli.check import check
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,7 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         logging.getLogger(name).disabled = True
     try:
         arguments = vars(parse(argv))
-        return getattr(commands, arguments.pop("command").replace("-", "_"))(**arguments)
+        name = arguments.pop("command").replace("-", "_")
+        return (check if name == "check" else getattr(commands, name))(**arguments)
     except KeyboardInterrupt:
         print("fairot: interrupted", file=sys.stderr)
         return 1

@@ -60,6 +60,7 @@ _AUDIT_FLAGS: dict[str, list[tuple[str, str, str, dict[str, Any]]]] = {
         ("--small-groups", "pool|drop", "what to do with them; default: pool", {}),
         ("--segment", "COL", "repeat each test per value", {}),
         ("--strata", "COL", "compare groups only within each value", {}),
+        ("--cluster", "COL", "rows that share a value, such as a person or a branch, are one unit", {}),
         ("--frequency-weight", "COL", "each row stands for this many identical rows", {}),
         ("--sampling-weight", "COL", "each row is one observation, with this survey weight", {}),
     ],
@@ -73,6 +74,7 @@ _AUDIT_FLAGS: dict[str, list[tuple[str, str, str, dict[str, Any]]]] = {
         ("--tolerance", "E", "allow a gap of at most E", {}),
         ("--sided", "one|two", "two (default) bounds the gap's size; one bounds reference - group", {}),
         ("--min-ratio", "R", "require R times the reference's rate; 0.8 is the four-fifths rule", {}),
+        ("--compare", "reference|all", "all: the limit holds between every two groups", {}),
         ("--method", "auto|limit|score|paper", "how the p-value is found; default: auto", {}),
         ("--alpha", "A", "the significance level; default: 0.05", {}),
         ("--correction", "holm|bh|none", "for the number of tests; default: holm", {}),
@@ -85,6 +87,7 @@ _AUDIT_FLAGS: dict[str, list[tuple[str, str, str, dict[str, Any]]]] = {
         ("--as-of", "DATE", "the date that the data describe", {}),
         ("--id", "COL", "the rows' key", {}),
         ("--plan", "", "also write each row that the projection moves", _SWITCH),
+        ("--grant-only", "", "plan only favorable changes, and revoke no decision", _SWITCH),
         (
             "--sweep",
             "GRID",
@@ -92,6 +95,7 @@ _AUDIT_FLAGS: dict[str, list[tuple[str, str, str, dict[str, Any]]]] = {
             {"nargs": "?", "const": "true"},
         ),
         ("--suppress-below", "N", "hide groups with fewer rows from the report", {}),
+        ("--engine", "auto|local|spark", "what reads the rows; default: auto", {}),
         ("--driver-budget", "N", "about the most pieces that one scan brings to the driver", {}),
     ],
 }
@@ -134,6 +138,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             )
 
     check = command("check", "exit 3 if a test failed, 4 if none could be run, 2 if the run is missing", True)
+    check.add_argument(
+        "--strict",
+        action="store_true",
+        help="exit 5 unless every test ran whole and was shown to be within its limit",
+    )
     check.add_argument("--json", dest="as_json", action="store_true")
     report = command("report", "rebuild a run's HTML report from its tables", True)
     report.add_argument("--output", metavar="FILE", help="default: DIR/reports/ID.html")

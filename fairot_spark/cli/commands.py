@@ -3,32 +3,19 @@
 from __future__ import annotations
 
 import json
-import math
 import sys
 import time
 from pathlib import Path
 from typing import Any
 
 from fairot_spark.base.errors import InputError, printable, quoted
-
-FAILED, NOTHING_TESTED = 3, 4
+from fairot_spark.cli.output import to_json
 
 
 def _pairs(flag: str, items: list[str]) -> dict[str, str]:
     if any("=" not in item for item in items):
         raise InputError(f"{flag} takes a name, '=' and a value.")
     return dict(item.split("=", 1) for item in items)
-
-
-def _json(value: Any) -> str:
-    def finite(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {key: finite(inner) for key, inner in item.items()}
-        if isinstance(item, list):
-            return [finite(inner) for inner in item]
-        return str(item) if isinstance(item, float) and not math.isfinite(item) else item
-
-    return json.dumps(finite(value), indent=1, default=str)
 
 
 def audit(config: str | None = None, **flags: Any) -> int:
@@ -74,35 +61,6 @@ def demo(output: str, rows: int) -> int:
     )
 
 
-def check(folder: str, run_id: str | None, as_json: bool) -> int:
-    from fairot_spark.report.terminal import verdict_text
-    from fairot_spark.store.reader import Store
-
-    try:
-        store = Store(folder)
-        tables = store.tables(store.require(run_id), ["tests", "comparisons", "groups"])
-    except InputError as error:
-        if as_json:
-            print(_json({"run_id": run_id, "status": "missing", "error": str(error)}))
-        raise
-    run, verdicts = tables["runs"][0], {test["verdict"] for test in tables["tests"]}
-    status = "fail" if "fail" in verdicts else "pass" if "pass" in verdicts else "untestable"
-    if as_json:
-        print(
-            _json(
-                {
-                    "run_id": run["run_id"],
-                    "status": status,
-                    "warnings": run["warnings"],
-                    "tests": tables["tests"],
-                }
-            )
-        )
-    else:
-        print(f"Run {run['run_id']}\n\n{verdict_text(tables)}")
-    return {"fail": FAILED, "pass": 0, "untestable": NOTHING_TESTED}[status]
-
-
 def _save(location: str, data: bytes) -> None:
     from fairot_spark.base.locations import open_filesystem
     from fairot_spark.store.writer import write_file
@@ -139,7 +97,7 @@ def history(folder: str, name: str | None, as_json: bool) -> int:
         raise InputError(
             f"There is no complete audit{f' named {quoted(name)}' if name else ''} in {quoted(folder)}."
         )
-    print(_json(rows) if as_json else history_text(rows))
+    print(to_json(rows) if as_json else history_text(rows))
     return 0
 
 

@@ -43,6 +43,7 @@ class Hypothesis:
     sided: str = "two"
     min_ratio: float | None = None
     name: str | None = None
+    compare: str | None = None  # None: all pairs for a one-sided limit with no named reference
 
     def __post_init__(self) -> None:
         if not isinstance(self.criterion, Criterion) and self.criterion not in CRITERIA:
@@ -51,6 +52,10 @@ class Hypothesis:
             )
         if self.sided not in ("one", "two"):
             raise InputError(f"sided is {quoted(self.sided)}. It must be 'one' or 'two'.")
+        if self.compare not in (None, "reference", "all"):
+            raise InputError(f"compare is {quoted(self.compare)}. It must be 'reference' or 'all'.")
+        if self.compare is not None and isinstance(self.criterion, Criterion):
+            raise InputError("compare does not apply to your own criterion. Its phi says who is compared.")
         if self.tolerance is not None and not 0 <= self.tolerance < 1:
             raise InputError(
                 f"tolerance is {self.tolerance:g}. It must be at least 0 and under 1: 0.05 allows 5 points."

@@ -11,8 +11,19 @@ from fairot_spark.config.hypothesis import Criterion
 from fairot_spark.config.schema import Config
 from fairot_spark.config.secrets import public_options, without_secrets
 
-_NO_EFFECT_ON_TABLES = ("output", "run_id", "replace", "driver_budget", "suppress_below")
-_CHANGES_BETWEEN_RUNS = ("input", "where", "join", "as_of", "plan", "sweep", "id", "model", "options")
+_NO_EFFECT_ON_TABLES = ("output", "run_id", "replace", "engine", "driver_budget", "suppress_below")
+_CHANGES_BETWEEN_RUNS = (
+    "input",
+    "where",
+    "join",
+    "as_of",
+    "plan",
+    "grant_only",
+    "sweep",
+    "id",
+    "model",
+    "options",
+)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any, ClassVar, Literal
@@ -109,6 +110,7 @@ class Claim(Strict):
     tolerance: Number | None = None
     sided: Annotated[Literal["one", "two"], Keyword] = "two"
     min_ratio: Number | None = None
+    compare: Annotated[Literal["reference", "all"], Keyword] | None = None
 
     @field_validator("groups", mode="before")
     @classmethod
@@ -152,13 +154,16 @@ class Config(Claim):
     correction: Annotated[Literal["holm", "bh", "none"], Keyword] = "holm"
     segment: Text | None = None
     strata: Text | None = None
+    cluster: Text | None = None
     frequency_weight: Text | None = None
     sampling_weight: Text | None = None
     min_group_size: Annotated[int, Field(ge=0)] = 0
     small_groups: Annotated[Literal["pool", "drop"], Keyword] = "pool"
     id: Text | None = None
     plan: bool = False
+    grant_only: bool = False
     sweep: Any = None  # None: only if the data are small; a boolean; or the thresholds
+    engine: Annotated[Literal["auto", "local", "spark"], Keyword] = "auto"
     output: Path | None = None
     run_id: Text | None = None
     as_of: date | None = None
@@ -252,7 +257,12 @@ class Config(Claim):
 
     @property
     def hypotheses(self) -> list[Hypothesis]:
-        return [hypothesis for claim in self.tests or [Claim()] for hypothesis in self._hypotheses(claim)]
+        found = [hypothesis for claim in self.tests or [Claim()] for hypothesis in self._hypotheses(claim)]
+        titles = Counter(hypothesis.title for hypothesis in found)
+        return [
+            replace(h, name=f"{h.title}, compare {h.compare}") if h.compare and titles[h.title] > 1 else h
+            for h in found
+        ]
 
     def _hypotheses(self, own: Claim) -> list[Hypothesis]:
         """Expand one entry of `tests`, which inherits the keys that it leaves out."""
@@ -274,13 +284,15 @@ class Config(Claim):
             for criterion in dict.fromkeys(criteria):
                 joint = claim.joint and len(attributes) > 1
                 arguments = (criterion, attributes, joint, claim.tolerance, claim.sided, claim.min_ratio)
-                hypothesis = Hypothesis(*arguments)
+                hypothesis = Hypothesis(*arguments, compare=claim.compare)
                 if hypothesis.needs_label and not self.label:
                     raise InputError(f"{criterion} needs the true outcome. Name its column with --label.")
                 if claim.name:
                     alone = len(sets) * len(criteria) == 1
                     hypothesis = Hypothesis(
-                        *arguments, claim.name if alone else f"{claim.name}, {hypothesis.title}"
+                        *arguments,
+                        claim.name if alone else f"{claim.name}, {hypothesis.title}",
+                        claim.compare,
                     )
                 hypotheses.append(hypothesis)
         return hypotheses

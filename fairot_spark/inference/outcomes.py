@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from fairot_spark.summary.median import Median, median
 from fairot_spark.summary.pieces import Pieces, Slice
 from fairot_spark.summary.settle import Pending, Question, Source, settle
 from fairot_spark.summary.vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+    from fairot_spark.config.schema import Config
 
 
 @dataclass
@@ -69,6 +73,10 @@ class Options:
     correction: str = "holm"
     medians: bool = False
     thresholds: Sequence[Threshold] = ()
+
+    @staticmethod
+    def of(config: Config, medians: bool, thresholds: Sequence[Threshold]) -> Options:
+        return Options(config.method, config.alpha, config.correction, medians, thresholds)
 
 
 def run_tests(

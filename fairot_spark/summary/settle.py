@@ -10,6 +10,7 @@ import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import FairotError
+from fairot_spark.summary.clusters import ClusterSums, ClusterTerms
 from fairot_spark.summary.pieces import Pieces, Slice
 from fairot_spark.summary.requests import Requests, guess_inside, requests_for
 
@@ -44,6 +45,9 @@ class Source(Protocol):
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
         """For each new piece, its request and its sums. None if there would be more than `most`."""
+
+    def cluster_sums(self, terms: ClusterTerms) -> ClusterSums:
+        """Asked once, and only if the rows have clusters."""
 
 
 def settle(source: Source, slices: list[Slice], questions: list[list[Question]]) -> None:

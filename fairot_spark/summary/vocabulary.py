@@ -20,6 +20,7 @@ class Vocabulary:
     weights: str | None = None  # "frequency" or "sampling"
     min_group_size: int = 0
     pool_small_groups: bool = True
+    clustered: bool = False
 
     def rows_per_leaf(self, part: Slice) -> Floats:
         return part.per_leaf(part.pieces.mass if self.weights == "frequency" else part.pieces.count)

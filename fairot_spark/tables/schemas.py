@@ -102,6 +102,8 @@ SCHEMAS = {
         "rows_disagreeing tests failed untestable scans plan_rows",
         texts="warnings",
         text2="config config_hash fairot_version spark_version python_version numpy_version scipy_version",
+        text3="engine favorable positive",
+        int2="rows_no_cluster",
     ),
 }
 

@@ -20,7 +20,9 @@ from fairot_spark.summary.values import UNKNOWN, binary, categories
 from fairot_spark.summary.vocabulary import Vocabulary
 
 
-def _factorize(name: str, values: Any, size: int | None) -> tuple[Ints, list[str | None]]:
+def _factorize(
+    name: str, values: Any, size: int | None, most: int = limits.GROUPS
+) -> tuple[Ints, list[str | None]]:
     """Small codes per row, and the text of each code. A code may have no rows."""
     array = np.asarray(values, dtype=object if isinstance(values, (list, tuple)) else None)
     _check_shape(name, array, size)
@@ -35,10 +37,20 @@ def _factorize(name: str, values: Any, size: int | None) -> tuple[Ints, list[str
     import pandas as pd
 
     codes, distinct = pd.factorize(array)
-    if len(distinct) > limits.GROUPS:
-        raise InputError(f"{name} has {len(distinct):,} distinct values; the limit is {limits.GROUPS:,}.")
+    if len(distinct) > most:
+        raise InputError(f"{name} has {len(distinct):,} distinct values; the limit is {most:,}.")
     texts = [as_text(value.item() if isinstance(value, np.generic) else value) for value in distinct]
-    return (codes + 1).astype(np.uint16), [None, *texts]
+    return (codes + 1).astype(np.min_scalar_type(len(distinct))), [None, *texts]
+
+
+def _cluster_codes(values: Any, size: int) -> Ints:
+    """A row with no cluster is one of its own."""
+    import pandas as pd
+
+    array = np.asarray(values, dtype=object if isinstance(values, (list, tuple)) else None)
+    _check_shape("cluster", array, size)
+    codes, distinct = pd.factorize(array)
+    return np.where(codes < 0, len(distinct) + np.cumsum(codes < 0) - 1, codes)
 
 
 def _check_shape(name: str, array: Any, size: int | None) -> None:
@@ -72,6 +84,7 @@ class ArrayRows:
         strata: ArrayLike | None,
         frequency_weight: ArrayLike | None,
         sampling_weight: ArrayLike | None,
+        cluster: ArrayLike | None,
     ) -> None:
         side = self._binary("decision", decision, None)
         self.size = self.total = size = len(side)
@@ -94,13 +107,16 @@ class ArrayRows:
         columns.append(
             (self._binary("label", label, size), ["0", "1", None]) if label is not None else (None, [None])
         )
-        columns.append(_factorize("strata", strata, size) if strata is not None else (None, [None]))
+        columns.append(
+            _factorize("strata", strata, size, limits.STRATA) if strata is not None else (None, [None])
+        )
         self.attributes, self.has_label, self.has_strata = list(groups), label is not None, strata is not None
         self.texts = [texts for _, texts in columns]
         leaf, self.combinations = _combine([(codes, len(texts)) for codes, texts in columns])
         leaf *= 2
         leaf += side
         self.run, self.distance = leaf[self.kept], self.distance[self.kept]
+        self.cluster = None if cluster is None else _cluster_codes(cluster, size)[self.kept]
 
     def _weigh(self, weight: Floats) -> None:
         wrong = np.isinf(weight) | (np.nan_to_num(weight) % 1 != 0 if self.weights == "frequency" else False)
@@ -151,7 +167,9 @@ class ArrayRows:
             for name, value in references.items()
         }
         strata = [UNKNOWN, *known[-1].names] if self.has_strata else None
-        vocabulary = Vocabulary(by_name, chosen, strata, self.has_label, self.weights)
+        vocabulary = Vocabulary(
+            by_name, chosen, strata, self.has_label, self.weights, clustered=self.cluster is not None
+        )
         return Slice(None, Leaves(groups, label, codes[-1] + 1), pieces), vocabulary
 
     def plan(self, projection: Projection, cell: Ints) -> Floats:

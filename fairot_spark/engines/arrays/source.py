@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.summary.clusters import ClusterSums, ClusterTerms, sum_by_cluster
 from fairot_spark.summary.density import gaussian
 from fairot_spark.summary.pieces import Pieces
 from fairot_spark.summary.requests import EXACT, Requests
@@ -16,8 +17,11 @@ _CHUNK = 1 << 16
 class ArraySource:
     """Holds the distances sorted by run, where a run is 2 * leaf + decision."""
 
-    def __init__(self, run: Ints, distance: Floats, weight: Floats | None, budget: int = 100_000) -> None:
+    def __init__(
+        self, run: Ints, distance: Floats, weight: Floats | None, cluster: Ints | None, budget: int = 100_000
+    ) -> None:
         self.budget = budget
+        self._unsorted = cluster, run, weight
         self._weight = None
         if weight is None:
             self._distance, sizes = _sorted_by_run(run, distance)
@@ -46,6 +50,12 @@ class ArraySource:
         edges = run[(np.linspace(0, 1, bins, endpoint=False) ** 2 * len(run)).astype(int)]
         starts = np.unique(np.searchsorted(run, np.append(edges, np.inf)))
         return starts[starts < len(run)]
+
+    def cluster_sums(self, terms: ClusterTerms) -> ClusterSums:
+        cluster, run, weight = self._unsorted
+        assert cluster is not None
+        mass = np.ones(len(run)) if weight is None else weight
+        return sum_by_cluster(cluster, run, mass, 2 * terms.leaf + terms.side, terms)
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
         first, last = np.zeros((2, len(requests)), int)

@@ -17,6 +17,7 @@ from fairot_spark.engines.spark.arrow import collect, to_spark
 from fairot_spark.engines.spark.keys import LeafKeys, Seen
 from fairot_spark.engines.spark.narrow import Rows
 from fairot_spark.engines.spark.numbers import literal
+from fairot_spark.summary.clusters import ClusterSums, ClusterTerms
 from fairot_spark.summary.density import BARS_PER_BANDWIDTH, PEAK, REACH
 from fairot_spark.summary.pieces import MOMENTS
 from fairot_spark.summary.requests import EXACT, Requests
@@ -141,6 +142,9 @@ class SparkSource:
         if table is None or len(np.unique(table["leaf"].to_numpy())) != len(leaves):
             raise InputChanged
         return table
+
+    def cluster_sums(self, terms: ClusterTerms) -> ClusterSums:
+        raise NotImplementedError
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
         self._count_scan("resolving the rows near the boundary and the cut-offs")
