@@ -16,7 +16,9 @@ from fairot_spark.config.run_ids import check_run_id
 from fairot_spark.tables.schemas import FORMAT_VERSION, SCHEMAS, Record, Tables
 
 PART = "part-0.parquet"
-
+# The footer of a run's file in `runs` lists its tables under this key. The first release's did not.
+TABLE_LIST = b"fairot.tables"
+_FIRST_TABLES = "tests comparisons groups impact estimates null_law moves features sweep scores runs"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
@@ -31,6 +33,11 @@ def _records(data: pa.Table) -> list[Record]:
         else:
             columns.append(column.to_pylist())
     return [dict(zip(data.column_names, row)) for row in zip(*columns)]
+
+
+def _with_current_columns(table: str, records: list[Record]) -> list[Record]:
+    blank = dict.fromkeys(SCHEMAS[table].names)
+    return [blank | record for record in records]
 
 
 class Store:
@@ -73,7 +80,7 @@ class Store:
     def run(self, run_id: str) -> Record | None:
         if not self.exists(f"{self.folder('runs', run_id)}/{PART}"):
             return None
-        return self.read("runs", run_id)[0] | {"run_id": run_id}
+        return _with_current_columns("runs", self.read("runs", run_id))[0] | {"run_id": run_id}
 
     def runs(self) -> list[Record]:
         """The complete runs, by the time that they finished."""
@@ -115,8 +122,21 @@ class Store:
             f"{suggestion(run_id, known)}"
         )
 
+    def _had(self, table: str, run_id: str) -> bool:
+        footer = pq.read_metadata(f"{self.folder('runs', run_id)}/{PART}", filesystem=self.filesystem)
+        return table in (footer.metadata or {}).get(TABLE_LIST, _FIRST_TABLES.encode()).decode().split()
+
+    def _table(self, table: str, run_id: str) -> list[Record]:
+        try:
+            return _with_current_columns(table, self.read(table, run_id))
+        except InputError:
+            if self._had(table, run_id):
+                raise
+            return []
+
     def tables(self, run: Record, names: Iterable[str] = SCHEMAS) -> Tables:
-        tables = {name: self.read(name, run["run_id"]) for name in names if name != "runs"}
+        """In today's shape: a column that came after the run is None, and such a table is empty."""
+        tables = {name: self._table(name, run["run_id"]) for name in names if name != "runs"}
         if "tests" in tables and len(tables["tests"]) != run["tests"]:
             raise InputError(
                 f"Run {quoted(run['run_id'])} is damaged: its tests table has the wrong number of rows."

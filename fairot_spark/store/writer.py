@@ -15,7 +15,7 @@ from pyarrow import fs
 
 from fairot_spark.base.errors import FairotError, InputError, quoted
 from fairot_spark.base.locations import for_spark
-from fairot_spark.store.reader import PART, Store
+from fairot_spark.store.reader import PART, TABLE_LIST, Store
 
 
 def write_file(filesystem: fs.FileSystem, path: str, data: bytes) -> None:
@@ -140,7 +140,8 @@ class RunWriter:
         files = {f"{store.folder(name, run_id)}/{PART}": _parquet(table) for name, table in tables.items()}
         files[store.report_path(run_id)] = report.encode()
         runs = f"{store.folder('runs', run_id)}/{PART}"
-        last = files.pop(runs)
+        del files[runs]
+        last = _parquet(tables["runs"].replace_schema_metadata({TABLE_LIST: " ".join(tables)}))
         try:
             plan = [] if plan_rows is None else self._staged_plan(plan_rows)
             # A run that is being replaced stops counting as complete before any of its tables change.

@@ -1,6 +1,7 @@
 """An audit and a model file of format 1 must open, whole, in every release. Never regenerate them."""
 
 import json
+import shutil
 
 import pyarrow.parquet as pq
 import pytest
@@ -22,6 +23,21 @@ def test_every_column_and_row_is_still_read(path):
     if name != "plan":
         assert all(SCHEMAS[name].field(field.name).type == field.type for field in old.schema)
     assert Store(str(AUDIT)).read(name, "scored") == old.to_pylist()
+
+
+def test_later_columns_are_null_and_later_tables_empty(monkeypatch):
+    monkeypatch.setitem(SCHEMAS, "later", SCHEMAS["features"])
+    store = Store(str(AUDIT))
+    tables = store.tables(store.require("scored"))
+    assert tables["later"] == [] and tables["runs"][0]["engine"] is None
+    assert all(set(SCHEMAS[name].names) <= set(row) for name in tables for row in tables[name])
+
+
+def test_a_table_that_it_had_is_missed(fairot, tmp_path):
+    shutil.copytree(AUDIT, tmp_path / "a")
+    shutil.rmtree(tmp_path / "a" / "groups" / "run_id=scored")
+    code, _, err = fairot("check", tmp_path / "a", "--run-id", "scored")
+    assert code == 2 and "damaged" in err
 
 
 def test_the_commands_open_it(fairot, tmp_path):
