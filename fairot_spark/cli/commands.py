@@ -12,22 +12,10 @@ from fairot_spark.base.errors import InputError, printable, quoted
 from fairot_spark.cli.output import to_json
 
 
-def _pairs(flag: str, items: list[str]) -> dict[str, str]:
-    if any("=" not in item for item in items):
-        raise InputError(f"{flag} takes a name, '=' and a value.")
-    return dict(item.split("=", 1) for item in items)
-
-
 def audit(config: str | None = None, **flags: Any) -> int:
     from fairot_spark.config.load import load_config
     from fairot_spark.config.secrets import hide_in_text
 
-    if "options" in flags:
-        flags["options"] = _pairs("--option", flags["options"])
-    if "bands" in flags:
-        flags["bands"] = {
-            column: edges.split(",") for column, edges in _pairs("--bands", flags["bands"]).items()
-        }
     settings = load_config(config, flags)
     settings.output = settings.output or "audits"
     began = time.monotonic()

@@ -1,4 +1,4 @@
-"""Read a YAML config, and lay flags over it."""
+"""Read a YAML config."""
 
 from __future__ import annotations
 
@@ -13,22 +13,9 @@ from fairot_spark.base import limits
 from fairot_spark.base.charsets import decode
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.locations import local_path, read_bytes
-from fairot_spark.config.schema import Config, Input
-from fairot_spark.config.strict import as_list, validated
-
-# A flag also wins over the keys that could not stand beside it.
-_DISPLACES = {
-    "score": ("model", "distance"),
-    "model": ("score", "threshold", "distance", "sweep"),
-    "distance": ("score", "threshold", "model", "sweep", "favorable"),
-    "tolerance": ("min_ratio",),
-    "min_ratio": ("tolerance",),
-    "joint": ("intersect",),
-    "intersect": ("joint",),
-    "frequency_weight": ("sampling_weight",),
-    "sampling_weight": ("frequency_weight",),
-}
-_SOURCES = ("path", "table", "query")
+from fairot_spark.config.overlay import overlay
+from fairot_spark.config.schema import Config
+from fairot_spark.config.strict import as_list
 
 
 def read_yaml(path: str) -> dict[str, Any]:
@@ -81,34 +68,15 @@ def load_config(
     source: Mapping[str, Any] | str | os.PathLike[str] | None, flags: Mapping[str, Any]
 ) -> Config:
     path = None if source is None or isinstance(source, Mapping) else os.fspath(source)
-    data = Config.canonical(source if isinstance(source, Mapping) else read_yaml(path) if path else {})
-    flags = dict(flags)
-    displaced = {key for flag in flags for key in _DISPLACES.get(flag, ())}
-    data = {key: value for key, value in data.items() if key not in displaced}
-    if given := {key: flags.pop(key) for key in list(flags) if key in Input.model_fields}:
-        old = data.get("input", {})
-        old = dict(old) if isinstance(old, Mapping) else {"path": old}
-        if set(given) & set(_SOURCES):
-            old = {key: value for key, value in old.items() if key not in _SOURCES}
-        if "options" in given and isinstance(old.get("options"), Mapping):
-            given["options"] = {**old["options"], **given["options"]}
-        data["input"] = old | given
-    bands = flags.pop("bands", {})
-    config = validated(Config, data | flags, "config" if source is not None else "arguments")
-    if bands:
-        groups = [group.model_dump() for group in config.groups]
-        for column, edges in bands.items():
-            if column not in config.attributes:
-                raise InputError(
-                    f"--bands names {quoted(column)}, which is no attribute. Add --group {column}."
-                )
-            groups = [{**g, "bands": edges} if g["column"] == column else g for g in groups]
-        config = validated(Config, data | flags | {"groups": groups}, "arguments")
+    keys = source if isinstance(source, Mapping) else read_yaml(path) if path else {}
+    config = overlay(keys, flags, "config" if source is not None else "arguments")
     if path and local_path(path):
         for spec in filter(None, (config.input, *config.join)):
             spec.path = spec.path and _beside(spec.path, path)
         if isinstance(config.model, str):
             config.model = _beside(config.model, path)
+        elif isinstance(config.model, dict) and isinstance(config.model.get("file"), str):
+            config.model["file"] = _beside(config.model["file"], path)
     return config
 
 

@@ -1,130 +1,65 @@
-"""The keys of a config, and the rules among them."""
+"""The keys of a config, and the rules among them. The command's flags are derived from here."""
 
 from __future__ import annotations
 
-import os
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal, InvalidOperation
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from fairot_spark.base import limits
 from fairot_spark.base.errors import InputError, quoted
+from fairot_spark.base.text import as_text, fold
+from fairot_spark.config.columns import Decision, Group, OneOrMore, group_entries, unknown_values, values_of
+from fairot_spark.config.flags import Flag
 from fairot_spark.config.hypothesis import CRITERIA, Hypothesis
+from fairot_spark.config.rules import check_rules
 from fairot_spark.config.run_ids import check_run_id
-from fairot_spark.config.strict import Keyword, Number, Strict, Text, as_list
+from fairot_spark.config.sources import Input, Join, Path
+from fairot_spark.config.strict import Keyword, Many, Number, Strict, Text, as_list
 
-Many = BeforeValidator(as_list)
-Path = Annotated[
-    Text, BeforeValidator(lambda value: os.fspath(value) if isinstance(value, os.PathLike) else value)
-]
+__all__ = ["Claim", "Config", "Decision", "Group", "Input", "Join"]
 
-
-class Input(Strict):
-    path: Path | None = None
-    table: Text | None = None
-    query: Text | None = None
-    format: Annotated[str, Keyword] | None = None
-    options: dict[Text, Text] = Field(default_factory=dict)
-    sheet: Text | None = None
-    encoding: Text | None = None
-    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
-    multiline: bool | None = None
-
-    @classmethod
-    def spelled_out(cls, short: Any) -> Any:
-        return {"path": short}
-
-    @field_validator("delimiter", mode="before")
-    @classmethod
-    def _tab(cls, value: Any) -> Any:
-        return "\t" if value in ("tab", "\\t") else value
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Input:
-        sources = sum(source is not None for source in (self.path, self.table, self.query))
-        if sources > 1 or not (sources or self.format):
-            raise InputError("Give one of path, table and query, or a format with its options.")
-        return self
-
-    @property
-    def description(self) -> str:
-        return self.path or self.table or self.query or f"{self.format} source"
-
-
-class Join(Input):
-    on: dict[Text, Text]  # the predictions' key columns, and this table's
-    columns: Annotated[list[Text], Many] | None = None
-    where: Text | None = None
-
-    @field_validator("on", mode="before")
-    @classmethod
-    def _same_names(cls, value: Any) -> Any:
-        return value if isinstance(value, dict) else {name: name for name in as_list(value)}
-
-
-def _column_and(key: str, short: Any) -> dict[str, Any]:
-    column, equals, value = str(short).partition("=")
-    return {"column": column.strip(), key: value.strip() if equals else None}
-
-
-class Group(Strict):
-    column: Text
-    reference: Text | None = None
-    bands: Annotated[list[Number], Many] | None = None
-
-    @classmethod
-    def spelled_out(cls, short: Any) -> Any:
-        return _column_and("reference", short)
-
-    @field_validator("bands")
-    @classmethod
-    def _rising(cls, edges: list[float]) -> list[float]:
-        if not 0 < len(edges) <= 100 or edges != sorted(set(edges)):
-            raise InputError("Give 1 to 100 band edges in rising order, such as [40] or [25, 40, 60].")
-        return edges
-
-
-class Decision(Strict):
-    column: Text
-    favorable: Text | None = None
-
-    @classmethod
-    def spelled_out(cls, short: Any) -> Any:
-        return _column_and("favorable", short)
+_MEANT_AS_A_NUMBER = re.compile(r"[\d\s.,+\-−%$€£]*(e[+-]?\d+)?|[+-]?(nan|inf(inity)?)", re.I)
+_Hyphenated = BeforeValidator(lambda v: re.sub("[ _]", "-", v.strip().lower()) if isinstance(v, str) else v)
 
 
 class Claim(Strict):
     """The keys that say what to test. They stand at the top of a config, and again under `tests`."""
 
     synonyms: ClassVar[dict[str, str]] = {"group": "groups", "criterion": "criteria"}
-    name: Text | None = None
-    groups: Annotated[list[Group], Many] = Field(default_factory=list)
-    joint: bool = False
-    intersect: bool = False
-    criteria: Annotated[list[Any], Many] = Field(default_factory=list)
-    tolerance: Number | None = None
-    sided: Annotated[Literal["one", "two"], Keyword] = "two"
-    min_ratio: Number | None = None
-    compare: Annotated[Literal["reference", "all"], Keyword] | None = None
-
-    @field_validator("groups", mode="before")
-    @classmethod
-    def _references_by_column(cls, value: Any) -> Any:
-        entries = []
-        for entry in as_list(value):
-            if isinstance(entry, dict) and not set(entry) & set(Group.model_fields):
-                entries += [
-                    {"column": column, **(rest if isinstance(rest, dict) else {"reference": rest})}
-                    for column, rest in entry.items()
-                ]
-            else:
-                entries.append(entry)
-        return entries
+    name: Annotated[Text | None, Flag("output", "NAME", "runs with one name form one history")] = None
+    groups: Annotated[
+        list[Group],
+        BeforeValidator(group_entries),
+        Flag("groups", "COL[=REFERENCE]", "a protected attribute", "group", repeatable=True),
+    ] = Field(default_factory=list)
+    joint: Annotated[bool, Flag("groups", "", "one test of all attributes together")] = False
+    intersect: Annotated[bool, Flag("groups", "", "one test of the attributes' cross product")] = False
+    criteria: Annotated[
+        list[Any],
+        Many,
+        Flag("tests", "NAME", f"{', '.join(CRITERIA)}; default: all", "criterion", repeatable=True),
+    ] = Field(default_factory=list)
+    tolerance: Annotated[Number | None, Flag("tests", "E", "allow a gap of at most E")] = None
+    sided: Annotated[
+        Literal["one", "two"],
+        Keyword,
+        Flag("tests", "one|two", "two (default) bounds the gap's size; one bounds reference - group"),
+    ] = "two"
+    min_ratio: Annotated[
+        Number | None, Flag("tests", "R", "require R times the other's rate; 0.8 is the four-fifths rule")
+    ] = None
+    compare: Annotated[
+        Literal["reference", "all"] | None,
+        Keyword,
+        Flag("tests", "reference|all", "all: the limit holds between every two groups"),
+    ] = None
 
     @field_validator("criteria")
     @classmethod
@@ -137,44 +72,151 @@ class Claim(Strict):
 
 class Config(Claim):
     input: Input | None = None
-    where: Text | None = None
+    where: Annotated[Text | None, Flag("input", "SQL", "audit only these rows")] = None
     join: Annotated[list[Join], Many] = Field(default_factory=list)
-    decimal: Literal[".", ","] | None = None
-    label: Text | None = None
-    positive: Text | None = None
-    score: Text | None = None
-    threshold: Number | None = None
-    favorable: Annotated[Literal["high", "low"], Keyword] = "high"
-    decision: Decision | None = None
-    distance: Text | None = None
-    model: Any = None
+    decimal: Annotated[
+        Literal[".", ","] | None,
+        Flag("input", ".|,", "the decimal mark of numbers stored as text; default: detected"),
+    ] = None
+    unknown: Annotated[
+        dict[Text, list[Text]],
+        BeforeValidator(unknown_values),
+        Flag("input", "COL=VALUE", "this value means 'missing' in that column", repeatable=True),
+    ] = Field(default_factory=dict)
+
+    score: Annotated[Text | None, Flag("decisions", "COL", "decide from this score")] = None
+    threshold: Annotated[
+        Number | None, Flag("decisions", "X|COL", "the score's threshold, or a column with one per row")
+    ] = None
+    threshold_column: Text | None = None  # what a `threshold` that is no number becomes
+    top: Annotated[
+        Text | None,
+        Flag(
+            "decisions", "N|P%", "instead of a threshold: the best rows per segment or stratum, ties all in"
+        ),
+    ] = None
+    favorable: Annotated[
+        Literal["high", "low", "at-most", "above"],
+        _Hyphenated,
+        Flag(
+            "decisions",
+            "high|low|at-most|above",
+            "favorable is score >= threshold (high, the default), < (low), <= (at-most) or > (above)",
+        ),
+    ] = "high"
+    decision: Annotated[
+        Decision | None,
+        Flag(
+            "decisions",
+            "COL[=FAVORABLE]",
+            "recorded decisions; beside --score or --model they are checked",
+            repeatable=True,
+        ),
+    ] = None
+    blank_decision: Annotated[
+        Literal["unknown", "unfavorable"] | None,
+        Keyword,
+        Flag("decisions", "unfavorable|unknown", "an empty decision is a no, or leaves its row out"),
+    ] = None
+    distance: Annotated[
+        Text | None, Flag("decisions", "COL", "each recorded decision's distance to the boundary; default: 1")
+    ] = None
+    model: Annotated[
+        Any,
+        Flag("decisions", "FILE", "a model file, a saved XGBoost or LightGBM model, or a scorecard table"),
+    ] = None
+    selected: Annotated[Text | None, Flag("decisions", "COL", "each row is a count: so many selected")] = None
+    applicants: Annotated[Text | None, Flag("decisions", "COL", "of so many")] = None
+    label: Annotated[Text | None, Flag("decisions", "COL", "the true outcome")] = None
+    positive: Annotated[
+        OneOrMore, Flag("decisions", "VALUE", "a label that merits the favorable decision", repeatable=True)
+    ] = None
+
     tests: Annotated[list[Claim], Many] = Field(default_factory=list)
-    method: Annotated[Literal["auto", "limit", "score", "paper"], Keyword] = "auto"
-    alpha: Annotated[Number, Field(gt=0, lt=1)] = 0.05
-    correction: Annotated[Literal["holm", "bh", "none"], Keyword] = "holm"
-    segment: Text | None = None
-    strata: Text | None = None
-    cluster: Text | None = None
-    frequency_weight: Text | None = None
-    sampling_weight: Text | None = None
-    min_group_size: Annotated[int, Field(ge=0)] = 0
-    small_groups: Annotated[Literal["pool", "drop"], Keyword] = "pool"
-    id: Text | None = None
-    plan: bool = False
-    grant_only: bool = False
-    sweep: Any = None  # None: only if the data are small; a boolean; or the thresholds
-    engine: Annotated[Literal["auto", "local", "spark"], Keyword] = "auto"
-    output: Path | None = None
-    run_id: Text | None = None
-    as_of: date | None = None
-    replace: bool = False
-    suppress_below: Annotated[int, Field(ge=0)] = 0
-    driver_budget: Annotated[int, Field(ge=8, le=limits.PIECES)] = 1_000_000
+    method: Annotated[
+        Literal["auto", "limit", "score", "paper"],
+        Keyword,
+        Flag("tests", "auto|limit|score|paper", "how the p-value is found; default: auto"),
+    ] = "auto"
+    alpha: Annotated[
+        Number, Field(gt=0, lt=1), Flag("tests", "A", "the significance level; default: 0.05")
+    ] = 0.05
+    correction: Annotated[
+        Literal["holm", "bh", "none"],
+        Keyword,
+        Flag("tests", "holm|bh|none", "for the number of tests; default: holm"),
+    ] = "holm"
+
+    segment: Annotated[Text | None, Flag("groups", "COL", "repeat each test per value")] = None
+    strata: Annotated[Text | None, Flag("groups", "COL", "compare groups only within each value")] = None
+    cluster: Annotated[
+        Text | None,
+        Flag("groups", "COL", "rows that share a value, such as a person or a branch, are one unit"),
+    ] = None
+    frequency_weight: Annotated[
+        Text | None, Flag("groups", "COL", "each row stands for this many identical rows")
+    ] = None
+    sampling_weight: Annotated[
+        Text | None, Flag("groups", "COL", "each row is one observation, with this survey weight")
+    ] = None
+    min_group_size: Annotated[int, Field(ge=0), Flag("groups", "N", "pool groups with fewer rows")] = 0
+    small_groups: Annotated[
+        Literal["pool", "drop"], Keyword, Flag("groups", "pool|drop", "what to do with them; default: pool")
+    ] = "pool"
+
+    output: Annotated[Path | None, Flag("output", "DIR", "default: audits")] = None
+    run_id: Annotated[Text | None, Flag("output", "ID", "default: generated")] = None
+    replace: Annotated[bool, Flag("output", "", "overwrite a complete run with this id")] = False
+    as_of: Annotated[date | None, Flag("output", "DATE", "the date that the data describe")] = None
+    id: Annotated[Text | None, Flag("output", "COL", "the rows' key")] = None
+    plan: Annotated[bool, Flag("output", "", "also write each row that the projection moves")] = False
+    grant_only: Annotated[bool, Flag("output", "", "plan only favorable changes, and revoke no decision")] = (
+        False
+    )
+    sweep: Annotated[  # None: only if the data are small; a boolean; or the thresholds
+        Any,
+        Flag(
+            "output", "GRID", "other thresholds to try: true, false, START:STOP:STEP or a list", bare="true"
+        ),
+    ] = None
+    suppress_below: Annotated[
+        int, Field(ge=0), Flag("output", "N", "hide groups with fewer rows from the report")
+    ] = 0
+    engine: Annotated[
+        Literal["auto", "local", "spark"],
+        Keyword,
+        Flag("output", "auto|local|spark", "what reads the rows; default: auto"),
+    ] = "auto"
+    driver_budget: Annotated[
+        int,
+        Field(ge=8, le=limits.PIECES),
+        Flag("output", "N", "about the most pieces that one scan brings to the driver"),
+    ] = 1_000_000
+
+    @classmethod
+    def canonical(cls, data: Mapping[Any, Any]) -> dict[str, Any]:
+        found = super().canonical(data)
+        threshold = found.get("threshold")
+        if isinstance(threshold, str) and not _MEANT_AS_A_NUMBER.fullmatch(threshold.strip()):
+            if "threshold_column" in found:
+                raise InputError("Give threshold or threshold_column, not both.")
+            found["threshold_column"] = found.pop("threshold").strip()
+        return found
 
     @field_validator("run_id")
     @classmethod
     def _safe_run_id(cls, run_id: str) -> str:
         return check_run_id(run_id)
+
+    @field_validator("top", mode="before")
+    @classmethod
+    def _rows_or_percent(cls, value: Any) -> str:
+        text = str(as_text(value)).replace(" ", "")
+        rows = re.fullmatch(r"0*[1-9][0-9]{0,17}", text)
+        percent = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+)%", text)
+        if not rows and not (percent and 0 < Decimal(percent[1]) <= 100):
+            raise InputError(f"{quoted(value)} is no number of rows or percent. Write --top 50 or --top 10%.")
+        return text
 
     @field_validator("sweep")
     @classmethod
@@ -201,36 +243,11 @@ class Config(Claim):
         return sorted({float(x) for x in grid})
 
     @model_validator(mode="after")
-    def _consistent(self) -> Config:
-        scored, modeled = self.score is not None, self.model is not None
-        rules = [
-            (
-                scored or modeled or self.decision,
-                "Say where decisions come from: --score, --decision or --model.",
-            ),
-            (not (scored and modeled), "Give a score or a model, not both."),
-            (not scored or self.threshold is not None, "A score needs its --threshold."),
-            (scored or modeled or self.threshold is None, "A threshold needs a --score or a --model."),
-            (
-                scored or modeled or self.favorable == "high",
-                "For a decision column, use --decision COL=FAVORABLE.",
-            ),
-            (not (self.distance and (scored or modeled)), "A distance goes with --decision alone."),
-            (self.label or self.positive is None, "--positive needs a --label."),
-            (scored or not self.sweep, "A sweep needs a --score."),
-            (
-                not (self.frequency_weight and self.sampling_weight),
-                "Give frequency or sampling weights, not both.",
-            ),
-            (
-                len(self.attributes) <= limits.ATTRIBUTES,
-                f"One run takes at most {limits.ATTRIBUTES} attributes.",
-            ),
-        ]
-        for holds, message in rules:
-            if not holds:
-                raise InputError(message)
-        titles = Counter(hypothesis.title for hypothesis in self.hypotheses)
+    def _consistent(self, info: ValidationInfo) -> Config:
+        check_rules(self)
+        # A flag that overrides every entry under `tests` can make two of them one.
+        listed = self._expanded() if info.context != "overridden" else list(dict.fromkeys(self._expanded()))
+        titles = Counter(hypothesis.title for hypothesis in _told_apart(listed))
         if repeated := [title for title, count in titles.items() if count > 1]:
             raise InputError(
                 f"The test {quoted(repeated[0])} is listed twice. Remove one, or give it a name."
@@ -242,7 +259,7 @@ class Config(Claim):
         found: dict[str, Group] = {}
         for group in (group for claim in (self, *self.tests) for group in claim.groups):
             known = found.setdefault(group.column, group.model_copy())
-            for key in ("reference", "bands"):
+            for key in ("reference", "bands", "merge"):
                 old, new = getattr(known, key), getattr(group, key)
                 if None not in (old, new) and old != new:
                     raise InputError(
@@ -252,17 +269,58 @@ class Config(Claim):
         return found
 
     @property
+    def columns(self) -> list[str]:
+        """Every column that has a role, but for a model's features."""
+        names = [*self.attributes, self.label, self.score, self.threshold_column, self.distance]
+        names += [self.decision.column if self.decision else None, self.selected, self.applicants]
+        names += [
+            self.segment,
+            self.strata,
+            self.cluster,
+            self.frequency_weight,
+            self.sampling_weight,
+            self.id,
+        ]
+        names += [key for join in self.join for key in join.on]
+        return list(dict.fromkeys(name for name in names if name))
+
+    @property
+    def positive_values(self) -> list[str]:
+        return values_of(self.positive)
+
+    def unknown_in(self, column: str) -> list[str] | None:
+        """The values named as missing. None if the column is not listed; empty turns the defaults off."""
+        lists = [values for name, values in self.unknown.items() if fold(name) == fold(column)]
+        return [value for values in lists for value in values] if lists else None
+
+    @property
+    def top_rows(self) -> int | None:
+        return int(self.top) if self.top and not self.top.endswith("%") else None
+
+    @property
+    def top_share(self) -> Decimal | None:
+        return Decimal(self.top[:-1]) / 100 if self.top and self.top.endswith("%") else None
+
+    @property
+    def high_is_favorable(self) -> bool:
+        return self.favorable in ("high", "above")
+
+    @property
+    def threshold_is_favorable(self) -> bool:
+        return self.favorable in ("high", "at-most")
+
+    @property
     def weights(self) -> str | None:
-        return "frequency" if self.frequency_weight else "sampling" if self.sampling_weight else None
+        if self.frequency_weight or self.applicants:
+            return "frequency"
+        return "sampling" if self.sampling_weight else None
 
     @property
     def hypotheses(self) -> list[Hypothesis]:
-        found = [hypothesis for claim in self.tests or [Claim()] for hypothesis in self._hypotheses(claim)]
-        titles = Counter(hypothesis.title for hypothesis in found)
-        return [
-            replace(h, name=f"{h.title}, compare {h.compare}") if h.compare and titles[h.title] > 1 else h
-            for h in found
-        ]
+        return _told_apart(list(dict.fromkeys(self._expanded())))
+
+    def _expanded(self) -> list[Hypothesis]:
+        return [hypothesis for claim in self.tests or [Claim()] for hypothesis in self._hypotheses(claim)]
 
     def _hypotheses(self, own: Claim) -> list[Hypothesis]:
         """Expand one entry of `tests`, which inherits the keys that it leaves out."""
@@ -296,3 +354,11 @@ class Config(Claim):
                     )
                 hypotheses.append(hypothesis)
         return hypotheses
+
+
+def _told_apart(found: list[Hypothesis]) -> list[Hypothesis]:
+    titles = Counter(hypothesis.title for hypothesis in found)
+    return [
+        replace(h, name=f"{h.title}, compare {h.compare}") if h.compare and titles[h.title] > 1 else h
+        for h in found
+    ]

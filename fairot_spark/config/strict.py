@@ -25,6 +25,20 @@ def as_list(value: Any) -> Any:
     return list(value) if isinstance(value, (list, tuple)) else [value]
 
 
+def as_pairs(value: Any, complaint: str) -> list[tuple[Any, Any]]:
+    """A mapping's items, or those of flags written as NAME=VALUE."""
+    pairs: list[tuple[Any, Any]] = []
+    for item in as_list(value):
+        if isinstance(item, Mapping):
+            pairs += item.items()
+        elif isinstance(item, str) and "=" in item:
+            pairs.append(item.partition("=")[::2])
+        else:
+            raise InputError(complaint)
+    return pairs
+
+
+Many = BeforeValidator(as_list)
 Text = Annotated[str, BeforeValidator(_text)]
 Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Keyword = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
@@ -67,9 +81,9 @@ class Strict(BaseModel):
 Model = TypeVar("Model", bound=Strict)
 
 
-def validated(model: type[Model], data: Any, what: str) -> Model:
+def validated(model: type[Model], data: Any, what: str, context: Any = None) -> Model:
     try:
-        return model.model_validate(data)
+        return model.model_validate(data, context=context)
     except ValidationError as failure:
         error = failure.errors()[0]
     place = ".".join(str(part) for part in error["loc"])
