@@ -5,12 +5,15 @@ from __future__ import annotations
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from fairot_spark.base.errors import FairotError, InputError, printable
 from fairot_spark.cli import commands
 from fairot_spark.cli.arguments import parse
 from fairot_spark.cli.check import check
+from fairot_spark.cli.history import history
+
+_OWN_MODULES: dict[str, Callable[..., int]] = {"check": check, "history": history}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = vars(parse(argv))
         name = arguments.pop("command").replace("-", "_")
-        return (check if name == "check" else getattr(commands, name))(**arguments)
+        return (_OWN_MODULES.get(name) or getattr(commands, name))(**arguments)
     except KeyboardInterrupt:
         print("fairot: interrupted", file=sys.stderr)
         return 1

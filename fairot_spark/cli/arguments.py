@@ -53,6 +53,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         action="store_true",
         help="exit 5 unless every test ran whole and was shown to be within its limit",
     )
+    check.add_argument("--name", help="the latest run with this name")
+    check.add_argument(
+        "--sequential",
+        action="store_true",
+        help="judge all runs of the name together, by a test that is valid at any stopping time",
+    )
     check.add_argument("--json", dest="as_json", action="store_true")
     report = command("report", "rebuild a run's HTML report from its tables", True)
     report.add_argument("--output", metavar="FILE", help="default: DIR/reports/ID.html")
@@ -61,6 +67,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     history.add_argument("folder", metavar="DIR", help="the audit's output")
     history.add_argument("--name", help="only the audit with this name")
     history.add_argument("--json", dest="as_json", action="store_true")
+    for series in (check, history):
+        series.add_argument("--since", metavar="DATE", help="start the sequential test at this date")
     export = command("export", "save a run's tables for a spreadsheet", True)
     export.add_argument(
         "--output", metavar="PATH", required=True, help="an .xlsx file, or a folder for CSV files"

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from fairot_spark.base.errors import InputError, printable, quoted
-from fairot_spark.cli.output import to_json
 
 
 def audit(config: str | None = None, **flags: Any) -> int:
@@ -70,22 +69,6 @@ def report(folder: str, run_id: str | None, output: str | None, suppress_below: 
         suppress_below = json.loads(run["config"]).get("suppress_below", 0)
     page = render_report(store.tables(run), store.history(run["name"], TREND_RUNS), suppress_below)
     _save(output or f"{folder.rstrip('/')}/reports/{run['run_id']}.html", page.encode())
-    return 0
-
-
-def history(folder: str, name: str | None, as_json: bool) -> int:
-    from fairot_spark.report.terminal import history_text
-    from fairot_spark.store.reader import Store
-
-    store = Store(folder)
-    rows = store.history(name)
-    for entry in store.unfinished():
-        print(f"Run {quoted(entry.base_name)} is incomplete, and is not shown.", file=sys.stderr)
-    if not rows:
-        raise InputError(
-            f"There is no complete audit{f' named {quoted(name)}' if name else ''} in {quoted(folder)}."
-        )
-    print(to_json(rows) if as_json else history_text(rows))
     return 0
 
 
