@@ -9,6 +9,55 @@ from fairot_spark.report import wording
 from fairot_spark.report.terminal import columns
 from fairot_spark.tables.schemas import Record
 
+_ALARMS = {"fail": "ALARM", "pass": "none", "untestable": wording.NOTHING, None: wording.NOTHING}
+_MOST_ROWS = 40
+
+
+def _headline(result: Record) -> str:
+    verdicts = [test["verdict"] for test in result["tests"]]
+    failed, unfollowed = verdicts.count("fail"), verdicts.count("untestable")
+    followed = len(verdicts) - unfollowed
+    tests = f"{followed:,} test{'s' * (followed != 1)}"
+    found = f"{failed:,} of {tests} raised an alarm." if failed else f"No alarm in {tests}."
+    if not followed:
+        found = "Nothing could be tested."
+    elif unfollowed:
+        found += f" {unfollowed:,} more could not be followed."
+    runs = f"{result['runs']:,} run{'s' * (result['runs'] != 1)}"
+    span = f"{runs}, {result['first_date']} to {result['last_date']}"
+    return f"Sequential test of {printable(result['name'])} ({span}): {found}"
+
+
+def sequential_text(result: Record, last_run: list[Record]) -> str:
+    alone = {wording.key_of(test): test["verdict"] for test in last_run}
+    tests = result["tests"]
+    if len(tests) > _MOST_ROWS:
+        tests = sorted(tests, key=lambda test: (test["p_value"] is None, test["p_value"]))[:_MOST_ROWS]
+    rows = [
+        [
+            wording.title(test) + ("" if test["segment"] is None else f" [{test['segment']}]"),
+            wording.count(test["runs"]),
+            wording.pvalue(test["p_value"]),
+            f"ALARM on {test['alarm_date']}" if test["alarm_date"] else _ALARMS[test["verdict"]],
+            f"{test['worst_group']} vs {test['compared_with']}" if test["alarm_date"] else wording.NOTHING,
+            alone.get(wording.key_of(test), wording.NOTHING),
+        ]
+        for test in tests
+    ]
+    header = ["test", "runs", "sequential p", "alarm", "disadvantaged", "last run alone"]
+    lines = [_headline(result), *(f"Warning: {printable(warning)}" for warning in result["warnings"])]
+    lines += ["", columns(header, rows, right={1, 2})]
+    if len(tests) < len(result["tests"]):
+        lines.append(f"... and {len(result['tests']) - len(tests):,} more, which --json lists.")
+    lines += [
+        "",
+        f"If every run is fair, the chance of ever seeing an alarm is at most {100 * result['alpha']:g}%.",
+        "An alarm stands. Once its cause is mended, start again with --since DATE or a new --name."
+        if any(test["alarm_date"] for test in tests)
+        else "No alarm is no proof of fairness: a small or recent gap takes time to show.",
+    ]
+    return "\n".join(lines + [printable(note) for note in result["notes"]])
+
 
 def history_text(history: list[Record]) -> str:
     def series(row: Record) -> tuple[str, str, str]:
@@ -29,9 +78,20 @@ def history_text(history: list[Record]) -> str:
                 change,
                 wording.pvalue(row["p_adjusted"]),
             ]
-            rows.append([row["date"], row["run_id"], *figures, row["verdict"] + was])
+            so_far = [wording.pvalue(row["sequential_p_value"]), _ALARMS[row["sequential_verdict"]]]
+            rows.append([row["date"], row["run_id"], *figures, row["verdict"] + was, *so_far])
             previous = row
         heading = printable(f"{name}: {test}" + (f" [{segment}]" if segment else ""))
-        header = ["date", "run", "rows", "gap (points)", "change", "p-value", "verdict"]
-        blocks.append(f"{heading}\n{columns(header, rows, right={2, 3, 4, 5})}")
+        header = [
+            "date",
+            "run",
+            "rows",
+            "gap (points)",
+            "change",
+            "p-value",
+            "verdict",
+            "sequential p",
+            "alarm",
+        ]
+        blocks.append(f"{heading}\n{columns(header, rows, right={2, 3, 4, 5, 7})}")
     return "\n\n".join(blocks)

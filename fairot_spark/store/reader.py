@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta, timezone
+from itertools import islice
+from typing import TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -19,7 +21,8 @@ PART = "part-0.parquet"
 # The footer of a run's file in `runs` lists its tables under this key. The first release's did not.
 TABLE_LIST = b"fairot.tables"
 _FIRST_TABLES = "tests comparisons groups impact estimates null_law moves features sweep scores runs"
-
+_IN_EVERY_RUN = ("name", "started_at", "finished_at", "tests", "config")
+T = TypeVar("T")
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
@@ -29,7 +32,7 @@ def _records(data: pa.Table) -> list[Record]:
     for column in data.columns:
         if pa.types.is_timestamp(column.type):
             microseconds = [count for chunk in column.chunks for count in chunk.view(pa.int64()).to_pylist()]
-            columns.append([_EPOCH + timedelta(microseconds=count) for count in microseconds])
+            columns.append([count and _EPOCH + timedelta(microseconds=count) for count in microseconds])
         else:
             columns.append(column.to_pylist())
     return [dict(zip(data.column_names, row)) for row in zip(*columns)]
@@ -40,10 +43,29 @@ def _with_current_columns(table: str, records: list[Record]) -> list[Record]:
     return [blank | record for record in records]
 
 
+def _damage(run_id: str, what: str) -> InputError:
+    return InputError(f"Run {quoted(run_id)} is damaged: {what}. Audit it again with --replace.")
+
+
+def _incomplete(run_id: str) -> InputError:
+    return InputError(
+        f"Run {quoted(run_id)} is incomplete: it is still going, or it died. "
+        "Run it again, or name a complete run with --run-id."
+    )
+
+
+def _is_table(name: str, schema: pa.Schema) -> bool:
+    """Whether the file is that table of some release, which may have fewer columns or more."""
+    expected = SCHEMAS.get(name, schema)
+    return {expected.names[0], "format_version"} <= set(schema.names)
+
+
 class Store:
     def __init__(self, location: str) -> None:
         self.location = location
         self.filesystem, self.root = open_filesystem(location)
+        self.unreadable: dict[str, str] = {}  # the runs that were passed over, and why
+        self.nameless: set[str] = set()  # those of them whose very row in `runs` is damaged
 
     def folder(self, table: str, run_id: str) -> str:
         return f"{self.root}/{table}/run_id={check_run_id(run_id)}"
@@ -67,9 +89,9 @@ class Store:
             with self.filesystem.open_input_file(path) as file:
                 data = pq.ParquetFile(file).read(use_threads=False)
         except (OSError, pa.ArrowException) as error:
-            raise InputError(
-                f"Run {quoted(run_id)} is damaged: its {table} table cannot be read ({error})."
-            ) from None
+            raise _damage(run_id, f"its {table} table cannot be read ({str(error).rstrip('.')})") from None
+        if not _is_table(table, data.schema):
+            raise _damage(run_id, f"its {table} table has the wrong columns")
         records = _records(data)
         if records and records[0]["format_version"] > FORMAT_VERSION:
             raise InputError(
@@ -80,46 +102,89 @@ class Store:
     def run(self, run_id: str) -> Record | None:
         if not self.exists(f"{self.folder('runs', run_id)}/{PART}"):
             return None
-        return _with_current_columns("runs", self.read("runs", run_id))[0] | {"run_id": run_id}
+        rows = _with_current_columns("runs", self.read("runs", run_id))
+        if len(rows) != 1 or any(rows[0][column] is None for column in _IN_EVERY_RUN):
+            raise _damage(run_id, "its row in the runs table is not whole")
+        return rows[0] | {"run_id": run_id}
 
-    def runs(self) -> list[Record]:
+    def run_folders(self) -> dict[str, fs.FileInfo]:
+        """By run id, from one listing. A folder does not show that its run is complete."""
+        entries = self.listing(f"{self.root}/runs")
+        return {e.base_name.removeprefix("run_id="): e for e in entries if e.base_name.startswith("run_id=")}
+
+    def _each(self, read: Callable[[str], T | None], run_ids: Iterable[str]) -> Iterator[T]:
+        """What can be read of these runs, in order. One that is damaged stops none of the others."""
+
+        def attempt(run_id: str) -> T | None:
+            try:
+                return read(run_id)
+            except (InputError, OSError) as error:
+                self.unreadable[run_id] = str(error)
+                return None
+
+        if self.filesystem.type_name == "local":  # threads only help while a request is on its way
+            yield from filter(None, map(attempt, run_ids))
+            return
+        waiting = iter(run_ids)
+        with ThreadPoolExecutor(16) as pool:
+            while batch := list(islice(waiting, 64)):
+                yield from filter(None, pool.map(attempt, batch))
+
+    def runs(self, run_ids: Iterable[str] | None = None) -> list[Record]:
         """The complete runs, by the time that they finished."""
-        names = [entry.base_name for entry in self.listing(f"{self.root}/runs")]
-        with ThreadPoolExecutor(8) as pool:
-            found = pool.map(
-                self.run, [name[len("run_id=") :] for name in names if name.startswith("run_id=")]
-            )
-        return sorted(filter(None, found), key=lambda run: run["finished_at"])
+        wanted = list(self.run_folders() if run_ids is None else run_ids)
+        found = sorted(self._each(self.run, wanted), key=lambda run: run["finished_at"])
+        self.nameless |= self.unreadable.keys() & set(wanted) - {run["run_id"] for run in found}
+        return found
+
+    def tables_of(self, runs: Iterable[Record], names: Iterable[str]) -> Iterator[Tables]:
+        by_id = {run["run_id"]: run for run in runs}
+        return self._each(lambda run_id: self.tables(by_id[run_id], names), by_id)
 
     def unfinished(self) -> list[fs.FileInfo]:
         markers = [entry for entry in self.listing(f"{self.root}/_started") if entry.base_name[0] != "."]
-        return [entry for entry in markers if self.run(entry.base_name) is None]
+        return [m for m in markers if not self.exists(f"{self.root}/runs/run_id={m.base_name}/{PART}")]
+
+    def _written(self, run_id: str, *tables: str) -> int:
+        """When the oldest of these tables was, since damage to one changes its time."""
+        files = self.filesystem.get_file_info([f"{self.root}/{t}/run_id={run_id}/{PART}" for t in tables])
+        return min((file.mtime_ns for file in files if file.mtime_ns is not None), default=0)
+
+    def latest(self, runs: list[Record], name: str | None = None) -> Record:
+        """Of `runs`. If a later run never finished, or is damaged, an older one does not stand in."""
+        named = [run for run in runs if name in (None, run["name"])]
+        finished = self._written(named[-1]["run_id"], "runs") if named else 0
+        for marker in self.unfinished():
+            if marker.mtime_ns >= finished:
+                raise _incomplete(marker.base_name)
+        for run_id, why in self.unreadable.items():
+            if self._written(run_id, "runs", "tests", "groups") >= finished:
+                raise InputError(why)
+        if not named:
+            raise self.nothing_named(name, runs)
+        return named[-1]
+
+    def nothing_named(self, name: str | None, runs: list[Record]) -> InputError:
+        if name is None or not runs:
+            return InputError(f"There is no complete audit in {quoted(self.location)}.")
+        choices = suggestion(name, (run["name"] for run in reversed(runs)))
+        return InputError(
+            f"There is no complete audit named {quoted(name)} in {quoted(self.location)}. {choices}"
+        )
 
     def require(self, run_id: str | None) -> Record:
-        """The named run, or the latest. If the latest never finished, an older one does not stand in."""
-        run = None if run_id is None else self.run(run_id)
-        if run is not None:
+        """The named run, or the latest."""
+        if run_id is None:
+            return self.latest(self.runs())
+        if run := self.run(run_id):
             return run
-        runs, broken = self.runs(), self.unfinished()
-        if run_id is None and runs:
-            finished = self.filesystem.get_file_info(
-                f"{self.folder('runs', runs[-1]['run_id'])}/{PART}"
-            ).mtime_ns
-            broken = [entry for entry in broken if entry.mtime_ns >= finished]
-            if not broken:
-                return runs[-1]
-        for entry in broken:
-            if run_id in (None, entry.base_name):
-                raise InputError(
-                    f"Run {quoted(entry.base_name)} is incomplete: it is still going, or it died. "
-                    "Run it again, or name a complete run with --run-id."
-                )
-        if run_id is None or not runs:
-            raise InputError(f"There is no complete audit in {quoted(self.location)}.")
-        known = [run["run_id"] for run in reversed(runs)]
+        if self.exists(self.marker(run_id)):
+            raise _incomplete(run_id)
+        if not (known := [other for other in self.run_folders() if other != run_id]):
+            raise self.nothing_named(None, [])
         raise InputError(
             f"There is no complete run {quoted(run_id)} in {quoted(self.location)}. "
-            f"{suggestion(run_id, known)}"
+            f"{suggestion(run_id, sorted(known, reverse=True))}"
         )
 
     def _had(self, table: str, run_id: str) -> bool:
@@ -138,15 +203,14 @@ class Store:
         """In today's shape: a column that came after the run is None, and such a table is empty."""
         tables = {name: self._table(name, run["run_id"]) for name in names if name != "runs"}
         if "tests" in tables and len(tables["tests"]) != run["tests"]:
-            raise InputError(
-                f"Run {quoted(run['run_id'])} is damaged: its tests table has the wrong number of rows."
-            )
+            raise _damage(run["run_id"], "its tests table has the wrong number of rows")
         return tables | {"runs": [run]}
 
     def history(self, name: str | None = None, last: int | None = None) -> list[Record]:
         """Each test of each complete run, in the order of the dates that they describe."""
         runs = sorted((run for run in self.runs() if name in (None, run["name"])), key=run_order)
-        return [row for run in runs[-(last or 0) :] for row in history_rows(self.tables(run, ["tests"]))]
+        found = self.tables_of(runs[-(last or 0) :], ["tests"])
+        return [row for tables in found for row in history_rows(tables)]
 
 
 def run_order(run: Record) -> tuple[str, str]:

@@ -1,0 +1,98 @@
+"""What one run says about each pair of groups that a test limits."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from itertools import permutations
+from typing import NamedTuple
+
+from fairot_spark.tables.schemas import Record, Tables
+
+Sample = tuple[float, float]  # a rate, and its effective size
+Pair = tuple[str, str]
+
+
+class Claim(NamedTuple):
+    """That `group` is not further behind `other` than the test allows."""
+
+    attribute: str
+    label: int | None
+    other: str
+    group: str
+
+
+def _samples(row: Record) -> dict[str, Sample]:
+    def size(effective: str, rows: str) -> float:
+        return row[rows] if row.get(effective) is None else row[effective]
+
+    both = {
+        row["reference"]: (row["reference_rate"], size("reference_size", "reference_n")),
+        row["group"]: (row["rate"], size("size", "n")),
+    }
+    return {name: (rate, size) for name, (rate, size) in both.items() if rate is not None and size > 0}
+
+
+def _pooled(strata: list[dict[str, Sample]], pair: Pair) -> tuple[Sample, ...] | None:
+    """Mantel-Haenszel weights, over the strata that hold both groups."""
+    shared = [(groups[pair[0]], groups[pair[1]]) for groups in strata if all(g in groups for g in pair)]
+    if len(shared) <= 1:
+        return shared[0] if shared else None
+    weights = [1 / (1 / first[1] + 1 / second[1]) for first, second in shared]
+    total = sum(weights)
+    return tuple(
+        (
+            sum(weight * rate for weight, (rate, _) in zip(weights, side)) / total,
+            total**2 / sum(weight**2 / size for weight, (_, size) in zip(weights, side)),
+        )
+        for side in zip(*shared)
+    )
+
+
+def _limited_pairs(test: Record, rows: list[Record]) -> set[Pair]:
+    if test.get("compare") == "all":
+        # The rows set each group against the run's winner, and a bet cannot be placed after the race.
+        return set(permutations({row[side] for row in rows for side in ("reference", "group")}, 2))
+    pairs = {(row["reference"], row["group"]) for row in rows}
+    return pairs | {(b, a) for a, b in pairs} if test["sided"] == "two" else pairs
+
+
+def _measured(rows: list[Record], pairs: set[Pair]) -> dict[Pair, tuple[Sample, ...]]:
+    strata: dict[str | None, dict[str, Sample]] = defaultdict(dict)
+    ready: dict[Pair, tuple[Sample, ...]] = {}
+    for row in rows:
+        samples = _samples(row)
+        if row.get("pooled"):
+            ready |= {(a, b): (samples[a], samples[b]) for a, b in permutations(samples, 2)}
+        else:
+            strata[row["stratum"]] |= samples
+    if pairs <= ready.keys():
+        return {pair: ready[pair] for pair in sorted(pairs)}
+    # Rates that were pooled for one pair have that pair's weights, so other pairs start from the strata.
+    return {pair: found for pair in sorted(pairs) if (found := _pooled(list(strata.values()), pair))}
+
+
+def claims_of(
+    test: Record, comparisons: list[Record], followed: list[Claim]
+) -> dict[Claim, tuple[Sample, ...]]:
+    """The samples of `other` and `group`, for each claim that this run bears on."""
+    panels: dict[tuple[str, int | None], list[Record]] = defaultdict(list)
+    for row in comparisons:
+        panels[row["attribute"], row["label"]].append(row)
+    found: dict[Claim, tuple[Sample, ...]] = {}
+    for panel, rows in panels.items():
+        pairs = _limited_pairs(test, rows)
+        if test["sided"] == "two" and not test["tolerance"]:
+            # Parity binds every pair, so one stays followed on a day when the largest group is another.
+            present = {name for pair in pairs for name in pair}
+            pairs |= {c[2:] for c in followed if c[:2] == panel and {c.other, c.group} <= present}
+        found |= {Claim(*panel, *pair): samples for pair, samples in _measured(rows, pairs).items()}
+    return found
+
+
+def count_claims(tables: Tables) -> int:
+    """About how many a run has, without making them."""
+    every_pair = {test["test"] for test in tables["tests"] if test.get("compare") == "all"}
+    panels = Counter(
+        (c["test"], c["segment"], c["attribute"], c["label"], c["stratum"]) for c in tables["comparisons"]
+    )
+    return sum(rows * (rows + 1 if panel[0] in every_pair else 2) for panel, rows in panels.items())

@@ -1,0 +1,93 @@
+"""Finding runs that read the same rows, which a sequential test would count twice."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+
+from fairot_spark.base.errors import quoted
+from fairot_spark.monitor.filters import share_rows
+from fairot_spark.tables.schemas import Record, Tables
+
+_CLOCK = re.compile(r"\b(current_\w+|now|curdate|getdate)\b", re.IGNORECASE)
+_GROWING_RUNS = 5  # by chance, every count of a source that is overwritten hardly ever rises for so long
+
+
+def _reading(tables: Tables, config: Record) -> Record:
+    run = tables["runs"][0]
+    source = {} if run["source"] == "a DataFrame" else config.get("input") or {}
+    counts = {
+        json.dumps([row[key] for key in ("test", "segment", "attribute", "label", "stratum")] + [name]): n
+        for row in tables["comparisons"]
+        for name, n in ((row["group"], row["n"]), (row["reference"], row["reference_n"]))
+    }
+    gaps = [(test["n"], test["gap"] and round(test["gap"], 9)) for test in tables["tests"]]
+    return {
+        "run_id": run["run_id"],
+        "as_of": run["as_of"] and str(run["as_of"]),
+        "source": (source.get("path") or source.get("table") or source.get("query") or "").rstrip("/")
+        + str(source.get("sheet") or ""),
+        "where": config.get("where") or "",
+        "fingerprint": run.get("input_fingerprint"),
+        "files": run.get("input_files") or 0,
+        "rows": run["rows_read"],
+        "counts": counts,
+        "gaps": gaps,
+    }
+
+
+def _grew(old: Record, new: Record) -> bool:
+    return new["rows"] > old["rows"] and all(new["counts"].get(k, 0) >= n for k, n in old["counts"].items())
+
+
+def _contains(outer: Record, inner: Record) -> bool:
+    return bool(outer["source"]) and not outer["where"] and inner["source"].startswith(outer["source"] + "/")
+
+
+@dataclass
+class Overlaps:
+    """Takes runs in the order of their dates. A rolling or growing window overlaps its neighbor."""
+
+    previous: Record | None = None
+    read_by: dict[str, str] = field(default_factory=dict)
+    rereads: int = 0  # runs with the source and the filter of the one before
+    growing: int = 0  # those of them in which every count rose
+    undated: int = 0
+
+    def _repeated(self, new: Record) -> str | None:
+        by_clock = _CLOCK.search(f"{new['where']} {new['source']}")
+        if new["as_of"] and not new["fingerprint"] and (by_clock or not new["source"]):
+            return None  # only the date tells such runs apart, and small ones can agree by chance
+        results = None if new["fingerprint"] and not by_clock else new["gaps"]
+        key = json.dumps([new["fingerprint"], new["source"], new["where"], new["rows"], results])
+        first = self.read_by.setdefault(hashlib.sha256(key.encode()).hexdigest()[:16], new["run_id"])
+        return None if first == new["run_id"] else first
+
+    def _shared(self, old: Record, new: Record) -> str | None:
+        same_source, same_filter = old["source"] == new["source"], old["where"] == new["where"]
+        shared = None if same_filter else share_rows(old["where"], new["where"])
+        if new["as_of"] and new["as_of"] == old["as_of"] and shared is not False:
+            return f"both describe {new['as_of']}"
+        if same_source and shared:
+            return f"a row can meet both {quoted(old['where'])} and {quoted(new['where'])}"
+        if _contains(old, new) or _contains(new, old):
+            return "one read a folder that holds the other's input"
+        if same_source and same_filter:
+            self.rereads += 1
+            self.growing += _grew(old, new)
+            appended = new["files"] > old["files"] > 0 and not new["where"]
+            if self.growing == self.rereads and (appended or self.growing >= _GROWING_RUNS):
+                return "each read all of an input that keeps growing"
+        return None
+
+    def add(self, tables: Tables, config: Record) -> str | None:
+        """What is wrong, if this run overlaps an earlier one."""
+        old, new = self.previous, _reading(tables, config)
+        self.previous = new
+        self.undated += not new["as_of"]
+        other, why = self._repeated(new), "both read the same rows"
+        if not other and old and (shared := self._shared(old, new)):
+            other, why = old["run_id"], shared
+        return other and f"Runs {quoted(other)} and {quoted(new['run_id'])} overlap: {why}."

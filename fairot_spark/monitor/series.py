@@ -1,0 +1,266 @@
+"""The sequential test of one name's runs, taken one at a time in the order of their dates."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from fairot_spark.base.errors import listed, quoted
+from fairot_spark.inference.sequential import Bets, Observed, deposit
+from fairot_spark.monitor.claims import Claim, Sample, claims_of
+from fairot_spark.monitor.likeness import Likeness
+from fairot_spark.monitor.overlap import Overlaps
+from fairot_spark.report.wording import by_test, key_of
+from fairot_spark.store.reader import Store, history_rows, run_order
+from fairot_spark.tables.schemas import Record, Tables
+
+_TABLES = ("tests", "comparisons")
+_DAMAGED = "it cannot be read"
+# A change to one of these makes it another test. One to the rule or the groups leaves the question as it was.
+_QUESTION = ("segment", "strata", "cluster", "frequency_weight", "sampling_weight")
+_RULE = ("model", "score", "threshold", "top", "favorable", "decision", "groups")
+_BEYOND_DOUBT = math.log(1e12)
+
+
+def _plain(setting: Any) -> Any:
+    """The same for every release's spelling: a list of one is its item, and what is unset is absent."""
+    if isinstance(setting, dict):
+        return {key: plain for key, inner in setting.items() if (plain := _plain(inner)) is not None} or None
+    if isinstance(setting, list):
+        return _plain(setting[0]) if len(setting) == 1 else [_plain(item) for item in setting] or None
+    return None if setting is False else setting
+
+
+def _question(test: Record, config: Record) -> str:
+    keys = _QUESTION + ("label", "positive") * (test["criterion"] != "statistical_parity")
+    limit = [
+        test[key] or None for key in ("test", "criterion", "attribute", "tolerance", "min_ratio", "sided")
+    ]
+    return json.dumps([*limit, *(_plain(config.get(key)) for key in keys)], sort_keys=True)
+
+
+@dataclass
+class _Track:
+    """One test in one segment."""
+
+    question: str
+    about: Record
+    claims: list[Claim] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)  # each claim's place among the bets
+    runs: int = 0
+    highs: list[Record] = field(default_factory=list)  # each run that raised the evidence to a record
+
+    def standing(self, alpha: float) -> Record:
+        alarm = next((high for high in self.highs if high["log_evidence"] >= -math.log(alpha)), None)
+        peak = self.highs[-1]["log_evidence"] if self.highs else 0
+        return {
+            "runs": self.runs,
+            "p_value": math.exp(-peak) if self.runs else None,
+            "verdict": "fail" if alarm else "pass" if self.runs else "untestable",
+            "alarm_date": alarm and alarm["date"],
+            "worst_group": alarm and alarm["group"],
+            "compared_with": alarm and alarm["other"],
+        }
+
+    def record(self, log_evidence: np.ndarray, day: str) -> float:
+        own = log_evidence[self.numbers]
+        total, peak = float(np.logaddexp.reduce(own)), self.highs[-1]["log_evidence"] if self.highs else 0
+        if total > peak:
+            if peak > _BEYOND_DOUBT:
+                self.highs[-1]["log_evidence"] = total
+            else:
+                leader = self.claims[int(own.argmax())]._asdict()
+                self.highs.append({"date": day, "log_evidence": total} | leader)
+        return total
+
+
+@dataclass
+class Series:
+    tracks: dict[str, _Track] = field(default_factory=dict)
+    bets: Bets = field(default_factory=Bets)
+    overlaps: Overlaps = field(default_factory=Overlaps)
+    likeness: Likeness = field(default_factory=Likeness)
+    refusal: str | None = None
+    runs: int = 0  # those that gave evidence
+    claims: int = 0
+    skipped: dict[str, list[str]] = field(default_factory=dict)  # run ids, by the reason
+    first_date: str | None = None
+    dates: int = 0
+    latest: Record = field(default_factory=dict)
+    rule_change: Record | None = None
+
+    def skip(self, run_id: str, why: str) -> None:
+        self.skipped.setdefault(why, []).append(run_id)
+
+    def skip_unseen(self, store: Store) -> None:
+        """Note the runs that have no readable name, and so may belong here."""
+        for run_id in sorted(store.nameless):
+            self.skip(run_id, _DAMAGED)
+
+    def follow(self, store: Store, runs: list[Record]) -> Iterator[Record]:
+        """Take these stored runs in turn, and give their rows of the history."""
+        for tables in store.tables_of(runs, _TABLES):
+            yield from self.add(tables)
+        for run in runs:
+            if run["run_id"] in store.unreadable:
+                self.skip(run["run_id"], _DAMAGED)
+
+    def add(self, tables: Tables) -> list[Record]:
+        """Take the next run. Gives its rows of the history."""
+        run = tables["runs"][0]
+        config, rows = json.loads(run["config"]), history_rows(tables)
+        tracks = [self._track(test, config) for test in rows]
+        self._move_on(run, config, tracks, rows[0]["alpha"])
+        self.refusal = self.refusal or self.overlaps.add(tables, config)
+        if self.refusal:
+            return [row | without_verdict(self.refusal) for row in rows]
+        if config.get("sampling_weight") and any(row.get("size") is None for row in tables["comparisons"]):
+            self.skip(run["run_id"], "an earlier release kept no effective sizes for the sampling weights")
+        else:
+            self._play(tables, tracks)
+        evidence, day = self.bets.log_evidence(), self.latest["date"]
+        for row, track in zip(rows, tracks):
+            now = track.record(evidence, day) if track.runs else None
+            standing = track.standing(row["alpha"])
+            row |= without_verdict(None) | {
+                "sequential_log10_evidence": now and now / math.log(10),
+                "sequential_p_value": standing["p_value"],
+                "sequential_verdict": standing["verdict"],
+            }
+        return rows
+
+    def _track(self, test: Record, config: Record) -> _Track:
+        question = _question(test, config)
+        about = {key: test[key] for key in ("test", "criterion", "segment")}
+        return self.tracks.setdefault(json.dumps([question, test["segment"]]), _Track(question, about))
+
+    def _move_on(self, run: Record, config: Record, tracks: list[_Track], alpha: float) -> None:
+        day, rule = run_order(run)[0], {key: _plain(config.get(key)) for key in _RULE}
+        if changed := [key for key, old in self.latest.get("rule", rule).items() if rule.get(key) != old]:
+            self.rule_change = {"date": day, "keys": changed}
+        self.first_date = self.first_date or day
+        self.dates += day != self.latest.get("date")
+        questions = sorted({track.question for track in tracks})
+        self.latest = {"date": day, "alpha": alpha, "rule": rule, "questions": questions}
+        self.latest["cluster"] = config.get("cluster")
+
+    def _numbered(self, track: _Track, claims: list[Claim]) -> list[int]:
+        numbers = dict(zip(track.claims, track.numbers))
+        for claim in claims:
+            if claim not in numbers:
+                numbers[claim] = self.claims
+                self.claims += 1
+        track.claims, track.numbers = list(numbers), list(numbers.values())
+        return [numbers[claim] for claim in claims]
+
+    def _play(self, tables: Tables, tracks: list[_Track]) -> None:
+        """The run's deposit is shared evenly among its tests, and a test's among its claims."""
+        comparisons = by_test(tables["comparisons"])
+        numbers, terms = [], []
+        samples: list[tuple[Sample, ...]] = []
+        for test, track in zip(tables["tests"], tracks):
+            if found := claims_of(test, comparisons[key_of(test)], track.claims):
+                track.runs += 1
+                numbers += self._numbered(track, list(found))
+                samples += found.values()
+                terms += [(1 / len(found), test["min_ratio"] or 1, test["tolerance"] or 0)] * len(found)
+        if not numbers:
+            self.skip(tables["runs"][0]["run_id"], "no two groups were compared")
+            return
+        measured, (shares, ratio, tolerance) = np.array(samples, np.float64), np.array(terms).T
+        run = Observed(measured[:, :, 0], measured[:, :, 1], ratio, tolerance)
+        self.bets.play(np.array(numbers), deposit(self.runs) * shares / shares.sum(), run)
+        self.likeness.add(numbers, run)
+        self.runs += 1
+
+    def _standings(self, current: bool) -> list[Record]:
+        questions = set(self.latest["questions"])
+        return [
+            track.about | track.standing(self.latest["alpha"])
+            for track in self.tracks.values()
+            if (track.question in questions) == current
+        ]
+
+    def verdicts(self) -> list[Record]:
+        """For the tests of the latest run, in every segment that they ever had."""
+        return self._standings(current=True)
+
+    def doubts(self) -> Iterator[str]:
+        """What could make the verdicts wrong."""
+        for why, run_ids in self.skipped.items():
+            yield f"Left out, since {why}: run {listed(run_ids, 4)}."
+        if failed := [test["test"] for test in self._standings(current=False) if test["verdict"] == "fail"]:
+            yield (
+                f"An alarm of {listed(dict.fromkeys(failed), 4)} no longer counts: the test was removed, or "
+                "redefined and started afresh."
+            )
+        if self.likeness.suspect:
+            yield (
+                "The gaps move much less from run to run than separate samples would. If the runs share rows "
+                "or people, an alarm may be false."
+            )
+
+    def notes(self) -> Iterator[str]:
+        if retired := [test["test"] for test in self._standings(current=False) if test["verdict"] == "pass"]:
+            yield f"Removed, or redefined and started afresh: {listed(dict.fromkeys(retired), 4)}."
+        if change := self.rule_change:
+            yield (
+                f"The config changed on {change['date']} ({', '.join(change['keys'])}). Earlier runs still "
+                f"count; --since {change['date']} judges the later ones alone."
+            )
+        if self.overlaps.rereads or self.overlaps.undated:
+            why = "have no --as-of" if self.overlaps.undated else "name the same input and filter"
+            yield f"Some runs {why}. Each is taken to hold only new rows."
+        if self.latest["cluster"]:
+            yield (
+                f"If one {quoted(self.latest['cluster'])} appears in several runs, its rows count as "
+                "independent, and false alarms are more likely."
+            )
+        days = (date.fromisoformat(self.latest["date"]) - date.fromisoformat(self.first_date or "")).days + 1
+        if days / 2 < self.dates < days:
+            yield f"No run describes {days - self.dates:,} of the {days:,} days."
+
+    def summary(self) -> Record:
+        return {
+            "runs": self.runs,
+            "first_date": self.first_date,
+            "last_date": self.latest["date"],
+            "alpha": self.latest["alpha"],
+            "warnings": list(self.doubts()),
+            "notes": list(self.notes()),
+        }
+
+    def refusal_text(self) -> str:
+        return (
+            f"{self.refusal} The sequential test needs new rows in each run. Give the odd run another --name "
+            "(with its --run-id and --replace), or start after it with --since."
+        )
+
+    def state(self) -> Record:
+        """As plain values, for JSON."""
+        return asdict(self) | {"bets": {name: array.tolist() for name, array in vars(self.bets).items()}}
+
+    @staticmethod
+    def restored(state: Record) -> Series:
+        tracks = {
+            key: _Track(**track | {"claims": [Claim(*claim) for claim in track["claims"]]})
+            for key, track in state["tracks"].items()
+        }
+        parts: Record = {
+            "tracks": tracks,
+            "bets": Bets(**{name: np.array(values) for name, values in state["bets"].items() if values}),
+            "overlaps": Overlaps(**state["overlaps"]),
+            "likeness": Likeness(**state["likeness"]),
+        }
+        return Series(**state | parts)
+
+
+def without_verdict(why: str | None) -> Record:
+    columns = ("sequential_log10_evidence", "sequential_p_value", "sequential_verdict")
+    return dict.fromkeys(columns) | {"sequential_note": why}

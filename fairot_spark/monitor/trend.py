@@ -1,0 +1,91 @@
+"""The history that a report draws, at a cost that does not grow with the number of runs.
+
+The sequential test's state is saved just before the runs that are drawn. An audit replays those, so a late or
+replaced run among them needs nothing special. An older one makes the state stale, and it is built again.
+"""
+
+from __future__ import annotations
+
+from typing import Literal
+
+from fairot_spark.monitor.claims import count_claims
+from fairot_spark.monitor.series import Series, without_verdict
+from fairot_spark.store import index
+from fairot_spark.store.reader import Store, history_rows
+from fairot_spark.tables.schemas import Record, Tables
+
+TREND_RUNS = 60
+_MOST_CATCH_UP = 120  # runs that one audit reads beyond those, at each of its two steps
+_MOST_CLAIMS = 5_000
+_LATER = "Run fairot report to add the sequential test, which would have slowed this audit."
+
+
+def _resumed(
+    store: Store, catalog: index.Catalog, key: str, older: list[str], fresh: bool
+) -> tuple[Series, int]:
+    """The series after as many of the `older` runs as may be read now, and how many that is."""
+    saved = None if fresh else index.load(store, key)
+    series, done = Series(), 0
+    if saved and saved["of"] == _identity(catalog, older[: saved["runs"]]):
+        series, done = Series.restored(saved["series"]), saved["runs"]
+    waiting = older[done:] if fresh else older[done : done + _MOST_CATCH_UP]
+    for _ in series.follow(store, catalog.runs(waiting)):
+        pass
+    return series, done + len(waiting)
+
+
+def _identity(catalog: index.Catalog, run_ids: list[str]) -> str:
+    return index.digest([[run_id, catalog.entries[run_id]] for run_id in run_ids])
+
+
+def _sequential(store: Store, series: Series, runs: list[Record], tables: Tables) -> list[Record]:
+    """`tables` are those of the run being reported, which may not be stored yet."""
+    place = runs.index(tables["runs"][0])
+    rows = list(series.follow(store, runs[:place]))
+    rows += series.add(tables)
+    rows += series.follow(store, runs[place + 1 :])
+    series.skip_unseen(store)
+    note = f"No sequential test. {series.refusal}" if series.refusal else " ".join(series.doubts()) or None
+    return [row | {"sequential_note": note} for row in rows]
+
+
+def trend_rows(
+    store: Store | None, tables: Tables, purpose: Literal["audit", "report", "view"]
+) -> list[Record]:
+    """The tests of this run, and of the latest runs of its name that finished before it.
+
+    An audit reads a bounded number of runs, and a view also writes nothing. A report reads all that it needs.
+    """
+    if store is None:
+        return history_rows(tables)
+    run, fresh = tables["runs"][0], purpose == "report"
+    catalog = index.Catalog(store, None if fresh else _MOST_CATCH_UP)
+    entries = catalog.entries | {run["run_id"]: index.entry_of(run)}
+    order = sorted([*catalog.before(run), run["run_id"]], key=entries.__getitem__)
+    older, drawn = order[:-TREND_RUNS], order[-TREND_RUNS:]
+    stored = {other["run_id"]: other for other in catalog.runs(drawn) if other["name"] == run["name"]}
+    runs = [found for run_id in drawn if (found := (stored | {run["run_id"]: run}).get(run_id))]
+    saves = purpose != "view" and len(entries) > TREND_RUNS
+    if saves:
+        catalog.save(without=run["run_id"])
+    if run["run_id"] in older:
+        # It is too far back to be drawn itself, and the later runs' evidence would have to include it.
+        return _gaps_only(store, runs, tables, None)
+    if catalog.whole and (fresh or count_claims(tables) <= _MOST_CLAIMS):
+        key = index.digest(run["name"])
+        series, done = _resumed(store, catalog, key, older, fresh)
+        if saves and done:
+            index.save(
+                store, key, {"runs": done, "of": _identity(catalog, older[:done]), "series": series.state()}
+            )
+        if done == len(older):
+            return _sequential(store, series, runs, tables)
+    return _gaps_only(store, runs, tables, _LATER)
+
+
+def _gaps_only(store: Store, runs: list[Record], tables: Tables, why: str | None) -> list[Record]:
+    own = tables["runs"][0]
+    found = {t["runs"][0]["run_id"]: t for t in store.tables_of((r for r in runs if r is not own), ["tests"])}
+    found[own["run_id"]] = tables
+    drawn = [found[run["run_id"]] for run in runs if run["run_id"] in found]
+    return [row | without_verdict(why) for each in drawn for row in history_rows(each)]
