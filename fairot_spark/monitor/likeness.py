@@ -8,8 +8,9 @@ import numpy as np
 
 from fairot_spark.inference.sequential import Observed
 
-_LEAST_RUNS = 20
-_LEAST_SHARE = 0.3  # of the variance that separate samples would show
+# Shares of the binomial variance. Strata, weights and proxies can leave separate samples well below it.
+_LEAST_SHARE, _LEAST_SHARE_IF_PLAIN = 0.3, 0.75
+_SURE = 3.5  # standard errors
 
 
 @dataclass
@@ -35,7 +36,11 @@ class Likeness:
             self.runs += 1
             self.movement += sum(steps) / len(steps)
 
-    @property
-    def suspect(self) -> bool:
-        frozen = self.runs >= 2 and self.movement == 0
-        return frozen or (self.runs >= _LEAST_RUNS and self.movement < _LEAST_SHARE * self.runs)
+    def suspect(self, plain_counts: bool) -> bool:
+        if self.runs < 3:
+            return False
+        # Neighboring steps share a run, so their mean is about a chi-square on 2/3 of their number.
+        # Its cube root is nearly normal (Wilson and Hilferty).
+        share, variance = self.movement / self.runs, 1 / (3 * self.runs)
+        unlikely = share == 0 or share ** (1 / 3) < 1 - variance - _SURE * variance**0.5
+        return unlikely and share < (_LEAST_SHARE_IF_PLAIN if plain_counts else _LEAST_SHARE)

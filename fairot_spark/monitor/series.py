@@ -149,6 +149,10 @@ class Series:
         questions = sorted({track.question for track in tracks})
         self.latest = {"date": day, "alpha": alpha, "rule": rule, "questions": questions}
         self.latest["cluster"] = config.get("cluster")
+        proxy = "probabilities" in json.dumps(rule["groups"])
+        self.latest["plain_counts"] = not (
+            proxy or any(map(config.get, ("strata", "sampling_weight", "cluster")))
+        )
 
     def _numbered(self, track: _Track, claims: list[Claim]) -> list[int]:
         numbers = dict(zip(track.claims, track.numbers))
@@ -200,10 +204,15 @@ class Series:
                 f"An alarm of {listed(dict.fromkeys(failed), 4)} no longer counts: the test was removed, or "
                 "redefined and started afresh."
             )
-        if self.likeness.suspect:
+        if self.likeness.suspect(self.latest["plain_counts"]):
             yield (
                 "The gaps move much less from run to run than separate samples would. If the runs share rows "
                 "or people, an alarm may be false."
+            )
+        if self.latest["cluster"] and any(test["verdict"] == "fail" for test in self.verdicts()):
+            yield (
+                f"Runs are taken to be independent. If one {quoted(self.latest['cluster'])} appears in "
+                "several, the alarm may be false."
             )
 
     def notes(self) -> Iterator[str]:
@@ -217,11 +226,6 @@ class Series:
         if self.overlaps.rereads or self.overlaps.undated:
             why = "have no --as-of" if self.overlaps.undated else "name the same input and filter"
             yield f"Some runs {why}. Each is taken to hold only new rows."
-        if self.latest["cluster"]:
-            yield (
-                f"If one {quoted(self.latest['cluster'])} appears in several runs, its rows count as "
-                "independent, and false alarms are more likely."
-            )
         days = (date.fromisoformat(self.latest["date"]) - date.fromisoformat(self.first_date or "")).days + 1
         if days / 2 < self.dates < days:
             yield f"No run describes {days - self.dates:,} of the {days:,} days."
