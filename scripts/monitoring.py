@@ -106,7 +106,7 @@ def delay(scenario: Scenario, change_day: int, series: int) -> str:
     return "{} ({})".format(*(f"{q:.0f}" if q < 1e9 else f"over {2 * YEAR}" for q in quantiles))
 
 
-def main(series: int = 2000) -> None:
+def main(series: int = 1000) -> None:
     print("| fair, or just at the limit | 1 year | 10 years |\n|---|---|---|")
     for scenario in FAIR:
         days = alarm_days(scenario, series, 10 * YEAR)

@@ -58,9 +58,9 @@ class Overlaps:
 
     def _repeated(self, new: Record) -> str | None:
         by_clock = _CLOCK.search(f"{new['where']} {new['source']}")
-        if new["as_of"] and not new["fingerprint"] and (by_clock or not new["source"]):
+        if new["as_of"] and (by_clock or not new["source"]):
             return None  # only the date tells such runs apart, and small ones can agree by chance
-        results = None if new["fingerprint"] and not by_clock else new["gaps"]
+        results = None if new["fingerprint"] and new["source"] and not by_clock else new["gaps"]
         key = json.dumps([new["fingerprint"], new["source"], new["where"], new["rows"], results])
         first = self.read_by.setdefault(hashlib.sha256(key.encode()).hexdigest()[:16], new["run_id"])
         return None if first == new["run_id"] else first
