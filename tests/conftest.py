@@ -5,11 +5,48 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all-engines", action="store_true", help="run every audit test on Spark too")
+
+
+def pytest_generate_tests(metafunc):
+    """A test with the `engine` fixture runs locally, and on Spark if it is marked `spark_too`."""
+    if "engine" in metafunc.fixturenames:
+        both = metafunc.config.getoption("--all-engines") or metafunc.definition.get_closest_marker(
+            "spark_too"
+        )
+        engines = ["local", pytest.param("spark", marks=pytest.mark.jvm)]
+        metafunc.parametrize("engine", engines if both else engines[:1], indirect=True)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark_session" in item.fixturenames:
+            item.add_marker(pytest.mark.jvm)
+
+
 @pytest.fixture(scope="session")
-def spark():
+def spark_session():
     from fairot_spark.engines.spark.session import get_session
 
     return get_session()
+
+
+@pytest.fixture
+def spark(spark_session, monkeypatch):
+    """The session, with Spark as the default engine."""
+    monkeypatch.setenv("FAIROT_ENGINE", "spark")
+    return spark_session
+
+
+@pytest.fixture
+def engine(request, monkeypatch):
+    """The name of the default engine."""
+    monkeypatch.setenv("FAIROT_ENGINE", request.param)
+    if request.param == "spark":
+        request.getfixturevalue("spark_session")
+    return request.param
 
 
 @pytest.fixture(scope="session")

@@ -5,30 +5,35 @@ from __future__ import annotations
 import html
 from typing import TYPE_CHECKING, Any
 
+from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.locations import for_spark, without_wildcards
-from fairot_spark.report.render import TREND_RUNS, render_report
+from fairot_spark.monitor.trend import trend_rows
+from fairot_spark.report.render import render_report
 from fairot_spark.report.terminal import verdict_text
 from fairot_spark.store.reader import Store
 from fairot_spark.tables.schemas import SCHEMAS, Tables, to_arrow
 
 if TYPE_CHECKING:
     import pandas as pd
-    from pyspark.sql import DataFrame, SparkSession
+    import pyarrow as pa
+
+    from fairot_spark.engines.base import Plan
 
 
 class AuditResult:
     """Each small table is an attribute, as a pandas DataFrame: `result.tests`, `result.groups`, ...
 
-    `plan` is a Spark DataFrame, or None without `plan: true`. In a notebook the result shows its report.
+    With `plan: true`, `plan` is a Spark DataFrame on either engine, made on first use, and `plan_table()`
+    the same rows without Spark. In a notebook the result shows its report.
     """
 
     def __init__(
         self,
         tables: Tables,
         store: Store | None,
-        plan: DataFrame | None = None,
+        plan: Plan | None = None,
         suppress_below: int = 0,
-        spark: SparkSession | None = None,
+        spark: Any = None,
     ) -> None:
         self._tables, self._store, self._plan = tables, store, plan
         self._suppress_below, self._spark = suppress_below, spark
@@ -50,19 +55,47 @@ class AuditResult:
         return [*super().__dir__(), *SCHEMAS]
 
     @property
+    def _plan_folder(self) -> str | None:
+        stored = self._store is not None and self._tables["runs"][0]["plan_rows"] is not None
+        return f"plan/run_id={self.run_id}" if stored else None
+
+    def plan_table(self) -> pa.Table | None:
+        """The plan as an Arrow table, in memory, with no need of Spark. None without `plan: true`."""
+        if self._store is None or self._plan_folder is None:
+            return self._plan and self._plan.to_arrow()
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        parts = []
+        for path in sorted(f.path for f in self._store.listing(f"{self._store.root}/{self._plan_folder}")):
+            if path.endswith(".parquet"):
+                with self._store.filesystem.open_input_file(path) as file:
+                    parts.append(pq.ParquetFile(file).read())
+        if not parts:
+            raise InputError(f"Run {quoted(self.run_id)} is damaged: its plan is missing.")
+        return pa.concat_tables(parts)
+
+    @property
     def plan(self) -> Any:
-        if self._store is None or self._tables["runs"][0]["plan_rows"] is None:
-            return self._plan
+        if self._plan is None and self._plan_folder is None:
+            return None
+        if self._plan is not None and (made := self._plan.to_spark()) is not None:
+            return made
+        from fairot_spark.engines.spark.arrow import to_spark
         from fairot_spark.engines.spark.session import get_session
 
-        folder = f"{for_spark(self._store.location).rstrip('/')}/plan/run_id={self.run_id}"
-        return (self._spark or get_session()).read.parquet(without_wildcards(folder))
+        spark = self._spark or get_session()
+        # Spark may lack the connector for a store that the local engine wrote to, or run elsewhere.
+        if self._store is None or self._tables["runs"][0].get("engine") == "local":
+            return to_spark(spark, self.plan_table())
+        folder = f"{for_spark(self._store.location).rstrip('/')}/{self._plan_folder}"
+        return spark.read.parquet(without_wildcards(folder))
 
     def __repr__(self) -> str:
         return verdict_text(self._tables)
 
     def _repr_html_(self) -> str:
-        history = self._store.history(self._tables["runs"][0]["name"], TREND_RUNS) if self._store else []
+        history = trend_rows(self._store, self._tables, "view")
         page = html.escape(render_report(self._tables, history, self._suppress_below))
         # In a frame, the report's styles and the notebook's leave each other alone.
         style = "width:100%;height:900px;border:0"

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import asdict
 from datetime import datetime, timezone
+from functools import partial
 from typing import Any
 
 from fairot_spark.api.result import AuditResult
@@ -20,24 +21,29 @@ from fairot_spark.config.record import ConfigRecord, record_config
 from fairot_spark.config.run_ids import new_run_id
 from fairot_spark.config.schema import Config
 from fairot_spark.config.secrets import hide_in_text, scrub
-from fairot_spark.engines.spark.tuning import TUNING
+from fairot_spark.engines.choice import chosen_engine
 from fairot_spark.inputs.files import locate
 from fairot_spark.models.base import Model
 from fairot_spark.models.files import build_model, read_model
-from fairot_spark.report.render import TREND_RUNS, render_report
+from fairot_spark.monitor.trend import trend_rows
+from fairot_spark.report.render import render_report
 from fairot_spark.store.reader import Store
 from fairot_spark.store.writer import RunWriter
 from fairot_spark.tables.schemas import SCHEMAS, to_arrow
 
 
 def audit(dataframe: Any, config: Mapping[str, Any] | str | os.PathLike[str]) -> AuditResult:
-    """Audit a Spark or pandas DataFrame, or, given None, the config's `input`.
+    """Audit a Spark, pandas or Polars DataFrame or an Arrow table, or, given None, the config's `input`.
 
     `config` is a mapping with the keys of the YAML config, or the path of such a file. The tables and
     the report are written only if it has an `output`. Bad data or config raises InputError.
     """
-    if dataframe is not None and not (hasattr(dataframe, "sparkSession") or hasattr(dataframe, "iloc")):
-        raise InputError(f"audit takes a Spark or pandas DataFrame, or None, not {type(dataframe).__name__}.")
+    marks = ("sparkSession", "iloc", "__arrow_c_stream__", "collect_schema")
+    if dataframe is not None and not any(hasattr(type(dataframe), mark) for mark in marks):
+        raise InputError(
+            "audit takes a Spark, pandas or Polars DataFrame, an Arrow table, or None, "
+            f"not {type(dataframe).__name__}."
+        )
     return run_audit(dataframe, load_config(config, {}))
 
 
@@ -88,21 +94,16 @@ def _execute(
     progress: Callable[[str], None],
     own_process: bool,
 ) -> AuditResult:
-    from fairot_spark.engines.spark.failures import explained
-    from fairot_spark.engines.spark.session import borrowed_settings, get_session
-
-    started = datetime.now(timezone.utc)
-    progress("Starting Spark")
-    spark = data.sparkSession if hasattr(type(data), "sparkSession") else get_session(quiet=own_process)
-
     import numpy
     import scipy
 
-    from fairot_spark.api.stages import compute
-    from fairot_spark.engines.spark.read.sources import SETTINGS
+    from fairot_spark.api.stages import open_input, run_stages
 
-    with explained(), borrowed_settings(spark, SETTINGS | TUNING):
-        computed = compute(spark, data, config, model, writer.plan_staging_uri if writer else None, progress)
+    started = datetime.now(timezone.utc)
+    opening = partial(open_input, data=data, config=config, model=model)
+    with chosen_engine(config.engine, data, opening, progress, own_process) as (engine, table):
+        plan_folder = writer.plan_staging_uri if writer else None
+        computed = run_stages(engine, table, config, model, plan_folder, progress, own_reads=data is None)
     verdicts = [test["verdict"] for test in computed.tables["tests"]]
     run = asdict(computed.census) | {
         "name": record.audit_name,
@@ -118,7 +119,8 @@ def _execute(
         "config": record.text,
         "config_hash": record.hash,
         "fairot_version": __version__,
-        "spark_version": spark.version,
+        "engine": engine.name,
+        "spark_version": engine.spark.version if engine.spark else None,
         "python_version": platform.python_version(),
         "numpy_version": numpy.__version__,
         "scipy_version": scipy.__version__,
@@ -127,8 +129,10 @@ def _execute(
     tables = {name: table.to_pylist() for name, table in arrow.items()}
     tables["runs"][0]["run_id"] = run_id
     if writer is None:
-        return AuditResult(tables, None, computed.plan, config.suppress_below)
+        return AuditResult(tables, None, computed.plan, config.suppress_below, engine.spark)
     progress("Writing the tables and the report")
-    history = writer.store.history(record.audit_name, TREND_RUNS)
+    history = trend_rows(writer.store, tables, "audit")
     writer.commit(arrow, render_report(tables, history, config.suppress_below), computed.plan_rows)
-    return AuditResult(tables, writer.store, suppress_below=config.suppress_below, spark=spark)
+    for reason in writer.store.unreadable.values():
+        (progress if own_process else warnings.warn)(reason)
+    return AuditResult(tables, writer.store, suppress_below=config.suppress_below, spark=engine.spark)

@@ -1,35 +1,34 @@
-"""From a DataFrame to the audit's tables: read, rows, summarize, project, calibrate."""
+"""From an input to the audit's tables: open, narrow, decide, summarize, test, plan."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from typing import Any
 
-from pyspark import StorageLevel
-from pyspark.sql import DataFrame, SparkSession
-
-from fairot_spark.api.thresholds import ScoreAxis, sweep_grid
+from fairot_spark.api.decisions import Decided, decide, threshold_warnings
+from fairot_spark.api.thresholds import sweep_grid
 from fairot_spark.base.errors import InputError, quoted, suggestion
-from fairot_spark.base.locations import without_wildcards
 from fairot_spark.base.text import fold
+from fairot_spark.config.rules import check_unknown_columns
 from fairot_spark.config.schema import Config
-from fairot_spark.engines.spark.keys import LeafKeys, families_for
-from fairot_spark.engines.spark.narrow import Rows, narrow, wanted_columns
-from fairot_spark.engines.spark.plan import WRITE_OPTIONS, feature_rows, plan_costs, plan_frame
-from fairot_spark.engines.spark.read.joins import join_table
-from fairot_spark.engines.spark.read.sources import from_pandas, read_input
-from fairot_spark.engines.spark.read.table import Table
-from fairot_spark.engines.spark.repeated_ids import repeated_id_warnings
-from fairot_spark.engines.spark.scans import SparkSource
-from fairot_spark.engines.spark.session import borrowed_settings
-from fairot_spark.engines.spark.tuning import task_cap
-from fairot_spark.inference.outcomes import Options, run_tests
+from fairot_spark.engines.base import Engine, Plan, Progress
+from fairot_spark.engines.sql.joins import join_table
+from fairot_spark.engines.sql.narrow import narrow
+from fairot_spark.engines.sql.numbers import Numbers
+from fairot_spark.engines.sql.plan import feature_rows, plan_costs, plan_frame
+from fairot_spark.engines.sql.repeated_ids import repeated_id_warnings
+from fairot_spark.engines.sql.scans import Scans, SqlSource
+from fairot_spark.engines.sql.table import Table
+from fairot_spark.inference.outcomes import Options, SliceFindings, run_tests
 from fairot_spark.models.base import Model
 from fairot_spark.models.linear import LinearModel
-from fairot_spark.summary.census import Census
-from fairot_spark.summary.slices import Summary, summarize
+from fairot_spark.summary.census import Census, take_census
+from fairot_spark.summary.first_scan import families_for
+from fairot_spark.summary.meaning import DecodedScan, check_distinct
+from fairot_spark.summary.roles import Roles
+from fairot_spark.summary.slices import slices_of, vocabulary_of
+from fairot_spark.summary.vocabulary import Vocabulary
 from fairot_spark.tables.cutoffs import check_plan_costs, plan_cutoffs
 from fairot_spark.tables.results import result_tables
 from fairot_spark.tables.schemas import Tables
@@ -42,44 +41,97 @@ class Computed:
     tables: Tables
     census: Census
     scans: int
-    plan: DataFrame | None = None
+    plan: Plan | None = None
     plan_rows: int | None = None
 
 
-def _open(spark: SparkSession, data: Any, config: Config, wanted: list[str]) -> Table:
+def open_input(engine: Engine, data: Any, config: Config, model: Model | None) -> Table:
+    wanted = [*config.columns, *(model.columns if model else [])]
+    check_unknown_columns(config, wanted)
     if data is None:
         assert config.input is not None
-        table = read_input(spark, config.input, wanted, config.where)
+        table = engine.read_input(config.input, wanted, config.where, "c")
     else:
-        if not hasattr(type(data), "sparkSession"):
-            data = from_pandas(spark, data, None if config.where else wanted)
-        table = Table.of(data.where(config.where) if config.where else data)
-        table.columnar = True  # presumed: a caller whose DataFrame is dear to compute will have cached it
+        table = engine.read_frame(data, wanted, config.where)
     for number, join in enumerate(config.join):
-        table = join_table(spark, table, join, wanted, number)
+        table = join_table(engine, _with_known_keys(table, list(join.on), config), join, wanted, number)
+    if config.where or config.join:
+        table.head = {}  # a file's first values need not be among the audited ones
     return table
 
 
-@contextmanager
-def _computed_once(rows: Rows, model: Model | None) -> Iterator[bool]:
-    """Keep dear distances on the executors between scans, where the platform allows it."""
-    cached = None
-    if model is not None and (
+def _with_known_keys(table: Table, keys: list[str], config: Config) -> Table:
+    """A key that means "missing" matches nothing."""
+    numbers, named = Numbers(table, None, config.unknown_in), [table.find(key) for key in keys]
+    fields = [replace(field, sql=numbers.known(field)) if field in named else field for field in table.fields]
+    return replace(table, fields=fields)
+
+
+def run_stages(
+    engine: Engine,
+    table: Table,
+    config: Config,
+    model: Model | None,
+    plan_folder: str | None,
+    progress: Progress,
+    own_reads: bool,
+) -> Computed:
+    scans = Scans(config.driver_budget, progress)
+    dear = model is not None and (
         not isinstance(model, LinearModel) or len(model.features) > _FEATURES_WORTH_CACHING
-    ):
-        with suppress(Exception):  # serverless Spark has no cache
-            cached = rows.frame.persist(StorageLevel.MEMORY_AND_DISK)
-    try:
-        yield cached is not None
-    finally:
-        if cached is not None:
-            with suppress(Exception):
-                cached.unpersist()
+    )
+    # A caller's own frame, or a plan left for the caller to run, must keep its partitions: a seeded sample
+    # depends on them.
+    may_repartition = own_reads and not dear and (plan_folder is not None or not config.plan)
+    with ExitStack() as stack:
+        stack.enter_context(engine.scanning(may_repartition))
+        decided = decide(engine, narrow(table, config, model), config, model, scans)
+        rows = decided.rows
+        if dear and stack.enter_context(rows.frame.cached()):
+            rows = replace(rows, cheap=True)
+        source = engine.source(rows, families_for(config.hypotheses, list(config.attributes)), scans)
+        census, vocabulary = _summarize(source, table, decided, config)
+        _check_cost_groups(model, vocabulary)
+        findings, tables = _test(source, vocabulary, decided, census, config)
+        computed = Computed(tables, census, scans.count)
+        if config.id is not None and fold(config.id) != fold(config.cluster or ""):
+            progress("Checking that ids do not repeat")
+            known = Numbers(table, None, config.unknown_in).known(table.get(config.id, "id"))
+            census.warnings += repeated_id_warnings(table.frame.select(id=known), config.id, config.cluster)
+        if config.plan:
+            progress("Writing the plan")
+            _write_plan(engine, source, findings, model, plan_folder, computed)
+            if config.id is None:
+                census.warnings.append("The plan's rows have no id. Name the key column with --id.")
+    return computed
 
 
-def _check_cost_groups(model: Model | None, summary: Summary) -> None:
+def _summarize(
+    source: SqlSource, table: Table, decided: Decided, config: Config
+) -> tuple[Census, Vocabulary]:
+    """Makes the first scan, and leaves its slices with the source."""
+    roles = Roles.of(config, decided.rule)
+    check_distinct(*source.peek(), roles)
+    raw = source.first_scan()
+    if not len(raw.leaf):
+        raise InputError(
+            "The input has no rows" + (f" where {quoted(config.where)}." if config.where else ".")
+        )
+    scan = DecodedScan(raw, roles)
+    census = take_census(scan, source, [name for name, _ in table.unmatched], source.rows.flags)
+    census.warnings = [
+        *table.warnings,
+        *census.warnings,
+        *decided.warnings,
+        *threshold_warnings(scan, config),
+    ]
+    source.slices = slices_of(scan)
+    return census, vocabulary_of(scan)
+
+
+def _check_cost_groups(model: Model | None, vocabulary: Vocabulary) -> None:
     """A misspelt group would silently get the default cost."""
-    groups = summary.vocabulary.groups.get(model.cost_column or "") if model else None
+    groups = vocabulary.groups.get(model.cost_column or "") if model else None
     for name in model.cost_groups if model and groups else []:
         assert groups is not None
         if fold(name) not in map(fold, groups.names):
@@ -89,55 +141,30 @@ def _check_cost_groups(model: Model | None, summary: Summary) -> None:
             )
 
 
-def compute(
-    spark: SparkSession,
-    data: Any,
-    config: Config,
+def _test(
+    source: SqlSource, vocabulary: Vocabulary, decided: Decided, census: Census, config: Config
+) -> tuple[list[SliceFindings], Tables]:
+    axis = decided.axis
+    grid = sweep_grid(config, axis, source.slices, census.rows_read) if axis else []
+    options = Options.of(
+        config, axis is not None, [axis.threshold_at(score) for score in grid] if axis else []
+    )
+    findings = run_tests(source, source.slices, vocabulary, config.hypotheses, options)
+    to_score, current = (axis.score, axis.threshold) if axis else (None, None)
+    return findings, result_tables(findings, options, to_score, grid, current)
+
+
+def _write_plan(
+    engine: Engine,
+    source: SqlSource,
+    findings: list[SliceFindings],
     model: Model | None,
-    plan_uri: str | None,
-    progress: Callable[[str], None],
-) -> Computed:
-    table = _open(spark, data, config, wanted_columns(config, model))
-    rows, hypotheses = narrow(table, config, model), config.hypotheses
-    keys = LeafKeys(rows, families_for(hypotheses, list(config.attributes)))
-    # A caller's own frame, or a plan left for the caller to run, must keep its partitions: a seeded sample
-    # depends on them.
-    own_reads = data is None and (plan_uri is not None or not config.plan)
-    with (
-        _computed_once(rows, model) as cached,
-        borrowed_settings(spark, task_cap(spark) if own_reads and not cached else {}),
-    ):
-        cheap_scans = cached or (table.columnar and model is None)
-        source = SparkSource(rows, keys, config.driver_budget, cheap_scans, progress)
-        summary = summarize(source, config, [name for name, _ in table.unmatched])
-        _check_cost_groups(model, summary)
-        census = summary.census
-        census.warnings[:0] = table.warnings
-
-        axis = None
-        if config.score is not None and config.threshold is not None:
-            axis = ScoreAxis(config.threshold, 1 if config.favorable == "high" else -1, rows)
-        grid = sweep_grid(config, axis, summary) if axis else []
-        thresholds = [axis.threshold_at(score) for score in grid] if axis else []
-        options = Options.of(config, axis is not None, thresholds)
-        findings = run_tests(source, summary.slices, summary.vocabulary, hypotheses, options)
-        outcomes = [outcome for found in findings for outcome in found.outcomes]
-
-        tables = result_tables(findings, options, axis.score if axis else None, grid, config.threshold)
-        computed = Computed(tables, census, source.scans)
-
-        if config.id is not None:
-            progress("Checking that ids do not repeat")
-            census.warnings += repeated_id_warnings(table, config.id)
-        if config.plan:
-            progress("Writing the plan")
-            plan = computed.plan = plan_frame(source, plan_cutoffs(findings, summary.leaf_hashes), model)
-            if plan_uri is not None:
-                plan.write.options(**WRITE_OPTIONS).parquet(plan_uri)
-                plan = spark.read.schema(plan.schema).parquet(without_wildcards(plan_uri))
-            costs, computed.plan_rows = plan_costs(plan)
-            check_plan_costs(costs, outcomes)
-            tables["features"] = feature_rows(plan) if model is not None and model.has_nearest_point else []
-            if config.id is None:
-                census.warnings.append("The plan's rows have no id. Name the key column with --id.")
-    return computed
+    folder: str | None,
+    computed: Computed,
+) -> None:
+    cutoffs = plan_cutoffs(findings, [part.handles for part in source.slices])
+    plan, computed.plan = engine.save_plan(plan_frame(source, cutoffs, model), folder)
+    costs, computed.plan_rows = plan_costs(plan)
+    check_plan_costs(costs, [outcome for found in findings for outcome in found.outcomes])
+    if model is not None and model.has_nearest_point:
+        computed.tables["features"] = feature_rows(plan)

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairot_spark.config.schema import Config
-from fairot_spark.engines.spark.narrow import Rows
 from fairot_spark.projection.sweep import Threshold
-from fairot_spark.summary.slices import Summary
+from fairot_spark.summary.pieces import Slice
 
 # Up to this size the second scan fetches every distance anyway, so a sweep costs no scan.
 _SWEEP_UNASKED = 100_000
@@ -21,28 +20,32 @@ _GRID_POINTS = 20
 class ScoreAxis:
     threshold: float
     sign: int  # 1 if high scores are favorable
-    rows: Rows
+    inclusive: bool  # a score on the threshold is favorable
+    single_precision: bool
+
+    def as_scored(self, threshold: float) -> float:
+        """A float32 score of 0.7 is below the double 0.7, which is not what anyone means."""
+        return float(np.float32(threshold)) if self.single_precision else threshold
 
     def score(self, position: float) -> float:
-        return float(f"{self.rows.as_scored(self.threshold) + self.sign * position:.14g}")
+        return float(f"{self.as_scored(self.threshold) + self.sign * position:.14g}")
 
     def threshold_at(self, score: float) -> Threshold:
-        position = self.sign * (self.rows.as_scored(score) - self.rows.as_scored(self.threshold))
-        return Threshold(position, inclusive=self.sign == 1)
+        return Threshold(self.sign * (self.as_scored(score) - self.as_scored(self.threshold)), self.inclusive)
 
 
-def sweep_grid(config: Config, axis: ScoreAxis, summary: Summary) -> list[float]:
-    unasked = config.sweep is None and config.segment is None and summary.census.rows_read <= _SWEEP_UNASKED
+def sweep_grid(config: Config, axis: ScoreAxis, slices: list[Slice], rows: int) -> list[float]:
+    unasked = config.sweep is None and config.segment is None and rows <= _SWEEP_UNASKED
     if not (config.sweep or unasked):
         return []
     return sorted(
-        {axis.threshold, *(config.sweep if isinstance(config.sweep, list) else _round_grid(axis, summary))}
+        {axis.threshold, *(config.sweep if isinstance(config.sweep, list) else _round_grid(axis, slices))}
     )
 
 
-def _round_grid(axis: ScoreAxis, summary: Summary) -> list[float]:
+def _round_grid(axis: ScoreAxis, slices: list[Slice]) -> list[float]:
     """Round numbers across the scores' range."""
-    ends = np.concatenate([end for part in summary.slices for end in part.pieces.signed_range()])
+    ends = np.concatenate([end for part in slices for end in part.pieces.signed_range()])
     ends = ends[np.isfinite(ends)]
     if not len(ends) or ends.min() == ends.max():
         return []

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fairot_spark.base.dtypes import Floats
-from fairot_spark.base.errors import InputError, listed, quoted
-from fairot_spark.config.schema import Config
+from fairot_spark.base.dtypes import Floats, Mask
+from fairot_spark.base.errors import InputError, listed, printable, quoted
+from fairot_spark.summary.doubts import doubts
+from fairot_spark.summary.first_scan import Scanner
 from fairot_spark.summary.meaning import DecodedScan
 from fairot_spark.summary.values import UNKNOWN
 
@@ -27,72 +28,146 @@ class Census:
     rows_no_weight: int
     rows_no_group: int
     rows_no_label: int | None
+    rows_no_cluster: int | None
     rows_unmatched: int | None
     rows_disagreeing: int | None
+    favorable: str
+    positive: str | None
     warnings: list[str]
 
 
-def take_census(scan: DecodedScan, config: Config, joins: list[str]) -> Census:
-    once, audited = scan.family == 0, scan.count(scan.usable)
-    grouped = np.any([attribute.code >= 0 for attribute in scan.attributes.values()], axis=0)
-    if "any_group" in scan.raw:
-        grouped |= scan.raw["any_group"] == "true"
-    unmatched = [scan.raw[f"unmatched{index}"] == "true" for index in range(len(joins))]
-    disagreeing = (scan.recorded >= 0) & (scan.recorded != scan.side)
+def take_census(scan: DecodedScan, source: Scanner, joins: list[str], flags: list[str]) -> Census:
+    """`joins` and `flags` go with the keys unmatched0, ... and flag0, ..."""
+    roles, keys, audited = scan.roles, scan.raw.keys, scan.count(scan.usable)
+    _check_groups(scan)
+    grouped = audited - _without_groups(scan, source, audited)
+    unmatched = [keys[f"unmatched{index}"].true for index in range(len(joins))]
+    checked = roles.rule is not None and roles.decision is not None
 
     def total(rows: Floats) -> int:
-        return int(rows[once].sum())
+        return int(rows[scan.raw.family == 0].sum())
 
     census = Census(
         rows_read=total(scan.rows),
-        rows_used=total(audited * grouped),
+        rows_used=total(grouped),
         rows_no_decision=total(scan.count(scan.undecided)),
         rows_no_weight=total(scan.count(scan.unweighed)),
-        rows_no_group=total(audited * ~grouped),
-        rows_no_label=total(audited * (grouped & (scan.label < 0))) if config.label else None,
+        rows_no_group=total(audited - grouped),
+        rows_no_label=total(grouped * (scan.label < 0)) if roles.label else None,
+        rows_no_cluster=total(grouped * keys["no_cluster"].true) if roles.cluster else None,
         rows_unmatched=total(scan.rows * np.any(unmatched, axis=0)) if joins else None,
-        rows_disagreeing=total(audited * disagreeing) if "recorded" in scan.raw else None,
-        warnings=list(scan.warnings),
+        rows_disagreeing=total(audited * (scan.recorded == 1 - scan.side)) if checked else None,
+        favorable=roles.rule or (scan.decisions.phrase if scan.decisions else ""),
+        positive=scan.labels.phrase if scan.labels else None,
+        warnings=[],
     )
     if not audited.any():
         raise InputError(
             f"None of the {census.rows_read:,} rows can be audited: {census.rows_no_decision:,} have no "
-            f"{_lacking(config)}, and {census.rows_no_weight:,} no weight."
+            f"{roles.lacking}, and {census.rows_no_weight:,} no {'count' if roles.counts else 'weight'}."
         )
-    for name, lost in zip(joins, unmatched):
-        if lost.any():
-            census.warnings.append(f"{total(scan.rows * lost):,} rows have no match in {quoted(name)}.")
-    census.warnings += _warnings(scan, config, census, audited)
+    if reason := made_uniform(scan):
+        raise InputError(f"{reason} {_way_out(scan)}")
+    counted = [(lost, f"have no match in {quoted(name)}.") for name, lost in zip(joins, unmatched)]
+    counted += [(keys[f"flag{index}"].true, words) for index, words in enumerate(flags)]
+    census.warnings += [*doubts(scan), *scan.warnings]
+    census.warnings += [f"{total(scan.rows * rows):,} rows {words}" for rows, words in counted if rows.any()]
+    census.warnings += _warnings(scan, census, audited)
     return census
 
 
-def _lacking(config: Config) -> str:
-    if config.score or config.model:
-        return "score" if config.score else "complete features"
-    return "decision or distance" if config.distance else "decision"
+def _check_groups(scan: DecodedScan) -> None:
+    for name, attribute in scan.attributes.items():
+        names, not_known = attribute.groups.names, attribute.groups.not_known
+        if len(names) < 2:
+            holds = f"only one group, {quoted(names[0])}" if names else "no values"
+            way_out = (
+                f" To test {listed(not_known)} as a group, add --unknown {printable(name)}= with no value."
+            )
+            raise InputError(
+                f"Column {quoted(name)} has {holds}. A test needs two groups: check the column and any "
+                f"filter.{way_out if not_known else ''}"
+            )
 
 
-def _warnings(scan: DecodedScan, config: Config, census: Census, audited: Floats) -> Iterator[str]:
+def _without_groups(scan: DecodedScan, source: Scanner, audited: Floats) -> Floats:
+    """Per leaf of the first family, the audited rows that have no attribute at all."""
+    raw, attributes = scan.raw, scan.attributes
+    lost = audited * np.all([attribute.code < 0 for attribute in attributes.values()], axis=0)
+    if len(raw.families) == 1:
+        return lost
+    counts = np.zeros(len(lost))
+    if np.bincount(raw.family, lost).all():
+        handles, rows = source.count_without_groups({name: own.unknown for name, own in attributes.items()})
+        known = np.isin(handles, raw.handles)
+        counts[np.searchsorted(raw.handles, handles[known])] = rows[known]
+    return counts * (lost > 0)
+
+
+def _sides(scan: DecodedScan, leaves: Mask | bool = True) -> Mask:
+    """Whether any audited row is unfavorable, and whether any is favorable."""
+    return np.bincount(scan.side[(scan.raw.count(scan.usable) > 0) & leaves], minlength=2) > 0
+
+
+def made_uniform(scan: DecodedScan) -> str | None:
+    """Says so if the rows that are left all have one decision, and those left out need not."""
+    sides = _sides(scan)
+    if sides.sum() == 1:
+        # A row of weight zero stands for nobody, but one with no distance may have a decision.
+        lost = scan.count(scan.undecided) * (scan.side != sides.argmax() if not scan.roles.rule else 1)
+        if rows := int(lost[scan.raw.family == 0].sum()):
+            return _all_the_same(rows, scan.roles.lacking, sides)
+        return None
+    for name, attribute in scan.attributes.items():
+        if (left := _sides(scan, attribute.code >= 0)).sum() == 1:
+            rows = int(scan.count(scan.usable)[attribute.once & (attribute.code < 0)].sum())
+            return _all_the_same(rows, quoted(name), left)
+    return None
+
+
+def _all_the_same(rows: int, lacking: str, sides: Mask) -> str:
+    kind = "favorable" if sides[1] else "unfavorable"
+    return f"{rows:,} rows have no {lacking}. Without them every decision is {kind}, and nothing is tested."
+
+
+def _way_out(scan: DecodedScan) -> str:
+    if _sides(scan).all():
+        return "Name another --group; or, to test the unknown as a group, give them a name with --query."
+    if scan.roles.rule is None and scan.decisions and scan.decisions.has_blanks:
+        return "If an empty decision is a no, add --blank-decision unfavorable."
+    if scan.roles.rule is None and scan.decisions and -1 in scan.decisions.code.values():
+        column = printable(scan.decisions.column)
+        return f"If no value of it means 'missing', give only --unknown {column}= with no value."
+    return "Check the threshold and the column, or choose the rows to audit with --where."
+
+
+def _warnings(scan: DecodedScan, census: Census, audited: Floats) -> Iterator[str]:
+    roles = scan.roles
     for name, attribute in scan.attributes.items():
         if unknown := int(audited[attribute.once & (attribute.code < 0)].sum()):
             yield f"{unknown:,} rows have no {quoted(name)}, so they are {UNKNOWN} and not in its tests."
     if census.rows_no_decision:
         spread = _spread(scan, scan.count(scan.undecided), scan.rows)
-        yield f"{census.rows_no_decision:,} rows have no {_lacking(config)} and are left out. {spread}"
+        if not roles.rule and scan.decisions and scan.decisions.has_blanks and not roles.blank_decision:
+            spread += " If an empty decision is a no, add --blank-decision unfavorable."
+        yield f"{census.rows_no_decision:,} rows have no {roles.lacking} and are left out. {spread}"
     if census.rows_no_weight:
-        yield f"{census.rows_no_weight:,} rows have no weight, or a weight of zero, and are left out."
+        lacking = "count, or no applicants" if roles.counts else "weight, or a weight of zero"
+        yield f"{census.rows_no_weight:,} rows have no {lacking}, and are left out."
     if census.rows_no_label:
         spread = _spread(scan, audited * (scan.label < 0), audited)
         yield f"{census.rows_no_label:,} rows have no label, and count for statistical parity only. {spread}"
-    if census.rows_disagreeing and config.decision:
+    if census.rows_no_cluster:
+        yield f"{census.rows_no_cluster:,} rows have no {quoted(roles.cluster)}, so each is its own cluster."
+    if census.rows_disagreeing:
         yield (
-            f"{census.rows_disagreeing:,} recorded decisions in {quoted(config.decision.column)} differ from "
+            f"{census.rows_disagreeing:,} recorded decisions in {quoted(roles.decision)} differ from "
             "the computed ones. The tests are about the computed ones."
         )
-    if len(sides := set(scan.side[audited > 0])) == 1:
-        kind = "favorable" if 1 in sides else "unfavorable"
+    if (sides := _sides(scan)).sum() == 1:
+        kind = "favorable" if sides[1] else "unfavorable"
         yield f"Every decision is {kind}, so a pass says nothing. Check the threshold or the favorable value."
-    if scan.segments and (empty := sorted(set(scan.segment) - set(scan.segment[audited > 0]))):
+    if scan.segments and len(empty := np.setdiff1d(scan.segment, scan.segment[audited > 0])):
         yield f"No row can be audited in segment {listed(scan.segments[index] for index in empty)}."
 
 

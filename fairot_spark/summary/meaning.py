@@ -2,48 +2,75 @@
 
 from __future__ import annotations
 
-import re
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from fairot_spark.base import limits
 from fairot_spark.base.dtypes import Floats, Ints, Mask
-from fairot_spark.base.errors import InputError, listed, quoted
-from fairot_spark.config.schema import Config
-from fairot_spark.engines.spark.keys import Seen
-from fairot_spark.engines.spark.scans import NO_DISTANCE, NO_WEIGHT, SparkSource, sums_of
-from fairot_spark.summary.values import UNKNOWN, Categories, binary, categories
+from fairot_spark.base.errors import InputError, listed, printable, quoted, suggestion
+from fairot_spark.summary.bands import band_names, band_of, suspect_codes
+from fairot_spark.summary.binary import Binary, binary
+from fairot_spark.summary.first_scan import NO_DISTANCE, NO_WEIGHT, FirstScan, KeyColumn
+from fairot_spark.summary.roles import GroupRole, Roles
+from fairot_spark.summary.values import UNKNOWN, Categories, categories, key_of
 
 _MERGES_SHOWN = 20
+Texts = Mapping[str, Sequence[str | None]]
 
 
 def _check_distinct(column: str | None, role: str, values: Iterable[str | None]) -> None:
     most = {"segment": limits.SEGMENTS, "stratum": limits.STRATA}.get(role, limits.GROUPS)
-    distinct = dict.fromkeys(values)
+    distinct = set(filter(None, values))
     if len(distinct) > most:
         way_out = {
             "label": "A label has two values.",
             "decision": "For a score use --score and --threshold.",
         }.get(role, "If it is an id, name another column; for a number such as age, use --bands.")
         raise InputError(
-            f"Column {quoted(column)} has over {most:,} distinct values ({listed(list(distinct)[:3])}, ...), "
-            f"too many for a {role}. {way_out}"
+            f"Column {quoted(column)} has over {most:,} distinct values "
+            f"({listed(sorted(distinct)[:3])}, ...), too many for a {role}. {way_out}"
         )
 
 
-def check_peek(seen: Seen, attributes: Mapping[str, str], config: Config) -> None:
-    head = {column: list(texts.values()) for column, texts in seen.items()}
-    for name, alias in attributes.items():
-        _check_distinct(name, "group", head[alias])
-    decision = config.decision.column if config.decision else None
-    roles = {"label": config.label, "segment": config.segment, "stratum": config.strata, "decision": decision}
-    for role, column in roles.items():
-        _check_distinct(column, role, head.get(role, []))
-    _check_distinct(decision, "decision", head.get("recorded", []))
+def check_distinct(groups: Texts, keys: Texts, roles: Roles) -> None:
+    for name, texts in groups.items():
+        _check_distinct(name, "group", texts)
+    columns = {"label": roles.label, "segment": roles.segment, "stratum": roles.strata}
+    for role, column in (columns | {"decision": roles.decision}).items():
+        _check_distinct(column, role, keys.get(role, []))
+    _check_distinct(roles.decision, "decision", keys.get("recorded", []))
+
+
+def _tally(texts: Sequence[str | None], code: Ints, rows: Floats) -> dict[str | None, float]:
+    counts = np.bincount(code, rows, len(texts))
+    tally: dict[str | None, float] = {}
+    for index in np.flatnonzero(np.bincount(code)).tolist():
+        tally[texts[index]] = tally.get(texts[index], 0) + counts[index]
+    return tally
+
+
+def _codes(code: Mapping[str | None, int], texts: Sequence[str | None]) -> Ints:
+    return np.array([code.get(text, -1) for text in texts], int)
+
+
+def _check_encoding(found: Categories) -> None:
+    if garbled := [name for name in found.names if "\ufffd" in name]:
+        raise InputError(
+            f"Column {quoted(found.column)} holds {quoted(garbled[0])}, which is not UTF-8. Name the file's "
+            "--encoding."
+        )
+
+
+def factor(scan: FirstScan, role: str, column: str | None, roles: Roles) -> tuple[Categories | None, Ints]:
+    """A segment or a stratum. Rows with none form one of their own, after the others."""
+    if column is None:
+        return None, np.zeros(len(scan.family), int)
+    raw = scan.keys[role]
+    found = categories(column, _tally(raw.texts, raw.code, scan.count()), roles.unknown_in(column))
+    _check_encoding(found)
+    return found, (_codes(found.code, raw.texts) % (len(found.names) + 1))[raw.code]
 
 
 @dataclass(frozen=True)
@@ -51,91 +78,109 @@ class Attribute:
     groups: Categories
     code: Ints  # -1 is unknown, or a family without this attribute
     once: Mask  # leaves that cover each row once
+    unknown: Mask  # per raw text
 
 
 class DecodedScan:
-    def __init__(self, table: pa.Table, names: pa.Table, source: SparkSource, config: Config) -> None:
-        self.source = source
+    def __init__(self, raw: FirstScan, roles: Roles) -> None:
+        self.raw, self.roles = raw, roles
         self.warnings: list[str] = []
-        self.sums, self.bin = sums_of(table), table["bin"].to_numpy().astype(np.int64)  # per piece
-        self.hashes, self.leaf = np.unique(table["leaf"].to_numpy(), return_inverse=True)
-        named, first = np.unique(names["leaf"].to_numpy(), return_index=True)
-        first = first[np.searchsorted(named, self.hashes)]
-        self.raw = {key: np.array(names[key].take(first).to_pylist(), object) for key in source.keys.names}
-        self.family = self.raw["family"].astype(int)
-        self.rows = self.count(np.ones(len(self.leaf), bool))
+        groups, keys = (
+            {name: column.texts for name, column in own.items()} for own in (raw.groups, raw.keys)
+        )
+        check_distinct(groups, keys, roles)
+        self._once = ~raw.keys["again"].true if "again" in raw.keys else 1
+        self.rows = self.count(True)
 
-        self.attributes = {name: self._attribute(name) for name in config.attributes}
-        self.segments, self.segment = self._factor(config.segment, "segment")
-        self.strata, self.stratum = self._factor(config.strata, "stratum")
-        self.label = self.recorded = self.side = np.full(len(first), -1)
-        if config.label is not None:
-            self.label = self._two_valued("label", config.label, config.positive, "label")
-        computed = config.score is not None or config.model is not None
-        if config.decision is not None:
-            key = "recorded" if computed else "decision"
-            self.side = self.recorded = self._two_valued(
-                key, config.decision.column, config.decision.favorable, "decision"
-            )
-        if computed:
-            self.side = self._two_valued("decision", "decision", None, "decision")
+        self.attributes = {name: self._attribute(name, role) for name, role in roles.attributes.items()}
+        self.segments, self.segment = self._factor("segment", roles.segment)
+        self.strata, self.stratum = self._factor("stratum", roles.strata)
+        self.labels: Binary | None = None
+        self.decisions: Binary | None = None
+        self.label = self.recorded = np.full(len(raw.family), -1)
+        if roles.label is not None:
+            self.labels, self.label = self._binary("label", "label", roles.label, roles.positive)
+        if roles.decision is not None:
+            key = "recorded" if roles.rule else "decision"
+            self.decisions, self.recorded = self._binary(key, "decision", roles.decision, roles.favorable)
+        computed = raw.keys["decision"]
+        self.side = (
+            _codes({"true": 1, "false": 0}, computed.texts)[computed.code] if roles.rule else self.recorded
+        )
 
         # Per piece.
-        self.unweighed = self.bin == NO_WEIGHT
-        self.undecided = ~self.unweighed & ((self.bin == NO_DISTANCE) | (self.side[self.leaf] < 0))
+        self.unweighed = raw.bin == NO_WEIGHT
+        self.undecided = ~self.unweighed & ((raw.bin == NO_DISTANCE) | (self.side[raw.leaf] < 0))
         self.usable = ~self.unweighed & ~self.undecided
 
-    def count(self, pieces: Mask) -> Floats:
-        return np.bincount(self.leaf, self.sums["count"] * pieces, len(self.hashes))
+    def count(self, pieces: Mask | bool) -> Floats:
+        """The input's rows, of which a count of selected and applicants is one."""
+        return self.raw.count(pieces) * self._once
 
-    def _name(self, column: str, role: str, key: str, alias: str, counted: Mask) -> tuple[Categories, Ints]:
-        raws = self.raw[key]
-        if alias in self.source.rows.fractional:
-            raws = np.array([raw and re.sub(r"\.0+$", "", raw) for raw in raws], object)
-        tally: Counter[str | None] = Counter()
-        for raw, rows in zip(raws[counted], self.rows[counted]):
-            tally[raw] += int(rows)
-        _check_distinct(column, role, tally)
-        found = categories(column, tally)
-        if garbled := [name for name in found.names if "\ufffd" in name]:
-            raise InputError(
-                f"Column {quoted(column)} holds {quoted(garbled[0])}, which is not UTF-8. Name the file's "
-                "--encoding."
-            )
-        return found, np.array([found.code.get(raw, -1) for raw in raws], int)
+    def _attribute(self, name: str, role: GroupRole) -> Attribute:
+        raw, unknown = self.raw.groups[name], self.roles.unknown_in(name)
+        homes = [index for index, family in enumerate(self.raw.families) if name in family]
+        once = self.raw.family == homes[-1]
+        texts = self._banded(name, role, raw, once) if role.bands else raw.texts
+        tally = _tally(texts, raw.code[once], self.rows[once])
+        found = categories(name, tally, unknown, is_group=True, reference=role.reference, merge=role.merge)
+        _check_encoding(found)
+        self._report(found)
+        codes = _codes(found.code, texts)
+        return Attribute(
+            found, np.where(np.isin(self.raw.family, homes), codes[raw.code], -1), once, codes < 0
+        )
 
-    def _attribute(self, name: str) -> Attribute:
-        codes = np.full(len(self.hashes), -1)
-        for index, family in enumerate(self.source.keys.families):
-            if name in family:
-                slot, mine = self.source.keys.slots[family.index(name)], self.family == index
-                found, all_codes = self._name(name, "group", slot, self.source.rows.attributes[name], mine)
-                codes[mine] = all_codes[mine]
-        if len(found.names) < 2:
-            holds = f"only one group, {quoted(found.names[0])}" if found.names else "no values"
-            raise InputError(
-                f"Column {quoted(name)} has {holds}. A test needs two groups: check the column and any "
-                "filter."
-            )
-        self._report_merges(found)
-        return Attribute(found, codes, mine)
+    def _banded(self, name: str, role: GroupRole, raw: KeyColumn, once: Mask) -> list[str | None]:
+        edges = role.bands or []
+        bands = band_names(edges)
+        for value in (value for values in role.merge.values() for value in values):
+            if key_of(value) not in bands:
+                raise InputError(
+                    f"{quoted(value)} is no band of {quoted(name)} to merge. {suggestion(value, bands)}"
+                )
+        rows = _tally(raw.texts, raw.code[once], self.rows[once])
+        for code in suspect_codes(edges) if self.roles.unknown_in(name) != [] else ():
+            if str(code) in rows:
+                self.warnings.append(
+                    f"{int(rows[str(code)]):,} rows have {code} in {quoted(name)}, and count as "
+                    f"{quoted(band_of(code, edges))}. If it is a code for 'missing', add --unknown "
+                    f"{printable(name)}={code}."
+                )
+        return [text and band_of(float(text), edges) for text in raw.texts]
 
-    def _factor(self, column: str | None, role: str) -> tuple[list[str] | None, Ints]:
-        """A segment or a stratum. Rows with none form one of their own."""
-        if column is None:
-            return None, np.zeros(len(self.hashes), int)
-        found, codes = self._name(column, role, role, role, self.family == 0)
-        self._report_merges(found)
-        return [*found.names, UNKNOWN], np.where(codes < 0, len(found.names), codes)
+    def _factor(self, role: str, column: str | None) -> tuple[list[str] | None, Ints]:
+        found, codes = factor(self.raw, role, column, self.roles)
+        if found is None:
+            return None, codes
+        self._report(found)
+        return [*found.names, UNKNOWN], codes
 
-    def _two_valued(self, key: str, column: str, positive: str | None, role: str) -> Ints:
-        meaning = binary(column, list(dict.fromkeys(self.raw[key])), positive, role=role)
-        if positive is not None and 1 not in meaning.values() and 0 in meaning.values():
-            self.warnings.append(f"Column {quoted(column)} never has the value {quoted(positive)}.")
-        return np.array([meaning[raw] for raw in self.raw[key]], int)
+    def _binary(self, key: str, role: str, column: str, named: Sequence[str]) -> tuple[Binary, Ints]:
+        raw = self.raw.keys[key]
+        found = binary(
+            column,
+            [raw.texts[index] for index in np.flatnonzero(np.bincount(raw.code))],
+            named,
+            role=role,
+            unknown=self.roles.unknown_in(column),
+            blank_is_no=role == "decision" and self.roles.blank_decision == "unfavorable",
+        )
+        self.warnings += found.warnings
+        return found, _codes(found.code, raw.texts)[raw.code]
 
-    def _report_merges(self, found: Categories) -> None:
+    def _report(self, found: Categories) -> None:
+        column = quoted(found.column)
         for name, spellings in list(found.merged.items())[:_MERGES_SHOWN]:
             self.warnings.append(
-                f"In {quoted(found.column)}, the spellings {listed(spellings)} are merged as {quoted(name)}."
+                f"In {column}, the spellings {listed(spellings)} are merged as {quoted(name)}."
+            )
+        if found.not_known:
+            self.warnings.append(
+                f"In {column}, {listed(found.not_known)} counts as {UNKNOWN} and not as a group. To test it "
+                f"as one, add --unknown {printable(found.column)}= with no value."
+            )
+        if found.unmatched:
+            self.warnings.append(
+                f"Column {column} never has {listed(found.unmatched)}, which is to be merged."
             )

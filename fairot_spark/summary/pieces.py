@@ -1,13 +1,13 @@
 """The summary that stands in for the rows.
 
-A *leaf* is one combination of groups, label and stratum. A *piece* is the rows of one leaf, on one
-side of the boundary, whose distances lie in one range. It is *exact* when they all share one distance.
+A *leaf* is one combination of groups, label, stratum and decision. A *piece* is the rows of one leaf
+whose distances lie in one range. It is *exact* when they all share one distance.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,11 +40,11 @@ class Pieces:
         return Pieces(leaf, side, key, kernel=kernel, **{name: sums[name] for name in MOMENTS})
 
     def take(self, index: Ints | Mask | slice) -> Pieces:
-        return Pieces(*(getattr(self, field.name)[index] for field in fields(self)))
+        return Pieces(*(getattr(self, f.name)[index] for f in fields(self)))
 
     @staticmethod
     def join(parts: list[Pieces]) -> Pieces:
-        return Pieces(*(np.concatenate([getattr(p, field.name) for p in parts]) for field in fields(Pieces)))
+        return Pieces(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Pieces)))
 
     @cached_property
     def inexact(self) -> Mask:
@@ -116,6 +116,7 @@ class Slice:
     pieces: Pieces
     boundary: float = 0.0
     bandwidth: float = float("nan")
+    handles: Ints = field(default_factory=lambda: np.zeros(0, int))  # the source's name for each leaf
 
     def per_leaf(self, values: Floats) -> Floats:
         return np.bincount(self.pieces.leaf, values, len(self.leaves))

@@ -1,30 +1,63 @@
-"""What raw group, label and decision values mean. Works on distinct values, never on rows."""
+"""What the raw values of a group, segment or stratum mean. Works on distinct values, never on rows."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
-from fairot_spark.base.errors import InputError, listed, quoted, suggestion
+from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.text import fold, tidy
 
 UNKNOWN = "(unknown)"
 POOLED = "(small groups)"
 
 # Matched with their case: "NA", "None" and "Nan" are real names of regions, religions and places.
-_NO_GROUP = {"", "NaN", "nan", "NULL", "null", "\\N", "<NA>", "#N/A"}
-NO_VALUE = ("", "nan", "null", "\\n", "<na>", "#n/a", "na", "n/a", "none", "-", "?", ".")
-_TRUTH = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(("false", "f", "no", "n"), 0.0)
+_NO_NAME = {"", "NaN", "nan", "NULL", "null", "\\N", "<NA>", "#N/A", UNKNOWN}
+_EXCEL_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!")
+BLANKS = ("", "nan", "null", "\\n", "<na>", *_EXCEL_ERRORS)  # how programs write an empty cell
+PLACEHOLDERS = ("na", "n/a", "none", "-", "?", ".")  # how people do, and also how they write "no"
+NO_VALUE = (*BLANKS, *PLACEHOLDERS)
+NO_CLUSTER = (*BLANKS, "n/a", "-", "?", ".", "unknown")
+_NOT_KNOWN = re.compile(
+    r"[?.–— ]*|n/a|unk|blank|missing|(\w+ )?unknown|unknown/(declined|not \w+)"
+    r"|un(specified|disclosed|reported|available|declared)|no (answer|response|data|information)"
+    r"|(\w+ )?not (known|available|specified|provided|reported|stated|disclosed|recorded|given|answered"
+    r"|applicable|collected|declared)( .*)?"
+    r"|(declined?|refused)( to .*)?|(i )?(prefers?|choose|chose|would rather|rather) not .*"
+    r"|(i )?(do not|don't|did not|does not) (know|(wish|want) to .*|answer|disclose|(self )?identify)"
+)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
+TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
-def _meaning(text: str) -> str | float:
+def as_number(text: str) -> float | None:
     folded = fold(text)
-    if _NUMBER.fullmatch(folded):
-        return float(folded.replace(",", "."))
-    return _TRUTH.get(folded, folded)
+    return float(folded.replace(",", ".")) if _NUMBER.fullmatch(folded) else None
+
+
+def key_of(text: str) -> str:
+    """The form in which two spellings of one value are equal."""
+    return fold(text) or tidy(text)
+
+
+def _amount(text: str) -> float | None:
+    # Not a single letter: F is a sex more often than it is false.
+    return TRUTH.get(fold(text), as_number(text))
+
+
+def matching(value: str, keys: Iterable[str]) -> list[str]:
+    """The keys that a user means: by spelling, or else by amount, so that 9 finds 9.0 and true finds 1."""
+    keys, key, amount = list(keys), key_of(value), _amount(value)
+    if key in keys:
+        return [key]
+    return [] if amount is None else [key for key in keys if _amount(key) == amount]
+
+
+def _says_not_known(key: str) -> bool:
+    words = re.sub("[_-]", " ", key.strip("()[]<>")).replace("’", "'")
+    return key in _EXCEL_ERRORS or bool(_NOT_KNOWN.fullmatch(words))
 
 
 @dataclass(frozen=True)
@@ -34,79 +67,69 @@ class Categories:
     column: str
     names: list[str]
     code: dict[str | None, int]
-    merged: dict[str, list[str]]
+    merged: dict[str, list[str]]  # spellings that differ only in case, spaces or a final period
+    not_known: list[str] = field(default_factory=list)  # taken as unknown without being told
+    unmatched: list[str] = field(default_factory=list)  # named for a merge, but not in the column
 
     def find(self, name: str) -> int:
-        matches = [i for i, known in enumerate(self.names) if fold(known) == fold(name)]
-        matches = matches or [i for i, known in enumerate(self.names) if _meaning(known) == _meaning(name)]
+        keys = [key_of(known) for known in self.names]
+        matches = matching(name, keys)
         if len(matches) != 1:
             raise InputError(
                 f"Column {quoted(self.column)} has no group {quoted(name)} to be the reference. "
                 + suggestion(name, self.names)
             )
-        return matches[0]
+        return keys.index(matches[0])
 
 
-def categories(column: str, rows: Mapping[str | None, float]) -> Categories:
-    """Merge spellings that differ only in case, spaces or a final period, under the commonest of them."""
-    spellings: dict[str, list[str]] = defaultdict(list)
-    for raw in rows:
-        if raw is not None and tidy(raw) not in _NO_GROUP:
-            spellings[fold(raw)].append(raw)
-    names, merged = [], {}
-    code = dict.fromkeys(rows, -1)
-    for index, key in enumerate(sorted(spellings)):
-        votes: Counter[str] = Counter()
-        for raw in spellings[key]:
-            votes[tidy(raw)] += int(rows[raw])
-            code[raw] = index
-        names.append(min(votes, key=lambda name: (-votes[name], name)))
-        if len(spellings[key]) > 1:
-            merged[names[-1]] = sorted(spellings[key])
-    return Categories(column, names, code, merged)
+def categories(
+    column: str,
+    rows: Mapping[str | None, float],
+    unknown: Sequence[str] | None = None,
+    *,
+    is_group: bool = False,
+    reference: str | None = None,
+    merge: Mapping[str, Sequence[str]] | None = None,
+) -> Categories:
+    """Name each value by its commonest spelling, or by the group that the user merges it into.
 
-
-def _present(raws: Sequence[str | None], positive: str | None) -> dict[str, str | float]:
-    meanings = {raw: _meaning(raw) for raw in raws if raw is not None}
-    real = {meaning for meaning in meanings.values() if meaning not in NO_VALUE}
-    absent = set(NO_VALUE) - {fold(positive or "x")}
-    # In a column of "None" and "Late", "None" is an outcome.
-    if len(real) == 1 and isinstance(next(iter(real)), str):
-        absent.discard("none")
-    return {raw: meaning for raw, meaning in meanings.items() if meaning not in absent}
-
-
-def binary(
-    column: str, raws: Sequence[str | None], positive: str | None, *, role: str
-) -> dict[str | None, int]:
-    """Map each raw label or decision to 1, 0, or -1 for missing.
-
-    A decision may have many values once the favorable one is named; a label may not.
+    `unknown` are values that mean "missing", besides the usual ones; an empty list turns those off.
     """
-    present = _present(raws, positive)
-    distinct = set(present.values())
-    shown = sorted({meaning: tidy(raw) for raw, meaning in sorted(present.items())}.values())
-    if role == "label" and len(distinct) > 2:
-        raise InputError(
-            f"Label column {quoted(column)} must have two values, but has {len(distinct):,}: "
-            f"{listed(shown)}. Keep two of them with --where, or recode the column with --query."
-        )
-    if positive is None:
-        if not (distinct <= {0.0, 1.0} or distinct <= {-1.0, 1.0}):
-            way_out = (
-                "Name the one that merits the favorable decision with --positive VALUE."
-                if role == "label"
-                else f"Name the favorable one with --decision {column}=VALUE; for a score use --score."
-            )
-            raise InputError(
-                f"{role.capitalize()} column {quoted(column)} has the values {listed(shown)}. {way_out}"
-            )
-        wanted: str | float = 1.0
-    else:
-        wanted = _meaning(positive)
-        if wanted not in distinct and len(distinct) > 1:
-            raise InputError(
-                f"{role.capitalize()} column {quoted(column)} never has the value {quoted(positive)}. "
-                + suggestion(positive, shown)
-            )
-    return {raw: int(present[raw] == wanted) if raw in present else -1 for raw in raws}
+    merge, usual = merge or {}, unknown is None or len(unknown) > 0
+    named = {key_of(value) for value in [reference or "", *(v for own in merge.values() for v in own)]} - {""}
+    spellings: dict[str, list[str]] = {}
+    for raw in rows:
+        if raw is not None:
+            shown, key = (raw, raw.lower()) if raw.isalnum() and raw.isascii() else (tidy(raw), key_of(raw))
+            if shown and (shown not in _NO_NAME or key in named or not (usual or shown == UNKNOWN)):
+                spellings.setdefault(key, []).append(raw)
+    for key in [key for value in unknown or () for key in matching(value, spellings)]:
+        spellings.pop(key, None)
+    doubted = (
+        [key for key in spellings if key not in named and _says_not_known(key)] if is_group and usual else []
+    )
+    not_known = [_commonest(spellings.pop(key), rows) for key in sorted(doubted)]
+
+    names = {key: _commonest(raws, rows) for key, raws in spellings.items()}
+    merged = {names[key]: sorted(raws) for key, raws in sorted(spellings.items()) if len(raws) > 1}
+    members = {value: matching(value, spellings) for values in merge.values() for value in values}
+    taken = {
+        value: [raw for key in keys for raw in spellings.pop(key, [])] for value, keys in members.items()
+    }
+    for name, values in merge.items():
+        if raws := [raw for value in values for raw in taken[value]]:
+            spellings.setdefault(key_of(name), []).extend(raws)
+            names[key_of(name)] = tidy(name)
+    keys = sorted(spellings)
+    code = dict.fromkeys(rows, -1) | {raw: index for index, key in enumerate(keys) for raw in spellings[key]}
+    unmatched = [value for value, found in members.items() if not found]
+    return Categories(column, [names[key] for key in keys], code, merged, not_known, unmatched)
+
+
+def _commonest(raws: list[str], rows: Mapping[str | None, float]) -> str:
+    if len(raws) == 1:
+        return raws[0] if raws[0].isalnum() and raws[0].isascii() else tidy(raws[0])
+    votes: Counter[str] = Counter()
+    for raw in raws:
+        votes[tidy(raw)] += int(rows[raw])
+    return min(votes, key=lambda name: (-votes[name], name))

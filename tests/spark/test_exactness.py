@@ -15,7 +15,7 @@ from fairot_spark.engines.spark.session import borrowed_settings
 
 
 @pytest.mark.parametrize("case", range(16))
-def test_known_values(spark, public_data, fairot, tmp_path, monkeypatch, case):
+def test_known_values(engine, public_data, fairot, tmp_path, monkeypatch, case):
     known = json.loads((public_data / "known-values.json").read_text())[case]
     monkeypatch.chdir(public_data)
     code, _, err = fairot("audit", known["file"], *shlex.split(known["flags"]), "--output", tmp_path)
@@ -25,7 +25,7 @@ def test_known_values(spark, public_data, fairot, tmp_path, monkeypatch, case):
     assert (test.gap, test.constraints) == (pytest.approx(known["gap"], abs=1e-8), known["constraints"])
 
 
-def test_propublicas_error_rates(spark, public_data):
+def test_propublicas_error_rates(engine, public_data):
     config = {"input": public_data / "compas.csv", "groups": "race", "label": "two_year_recid"}
     groups = audit(None, config | {"score": "decile_score", "threshold": 5}).groups.set_index("group")
     published = [[44.85, 27.99], [23.45, 47.72]]
@@ -71,7 +71,7 @@ def test_every_trap_matches_the_lp_the_arrays_and_its_plan(spark, budget):
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
-def test_large_bins_and_kernel_sums_match_the_arrays(spark, method):
+def test_large_bins_and_kernel_sums_match_the_arrays(engine, method):
     data = loan_frame(300_000)
     result = audit(data, LOANS | {"method": method})
     assert result.runs.scans[0] == 2
@@ -125,7 +125,7 @@ def test_twenty_tests_and_a_sweep_read_the_rows_as_often_as_one_test(spark):
     assert for_one // size == (seen.value - for_one) // size == 2
 
 
-def test_many_attributes_equal_each_alone(spark):
+def test_many_attributes_equal_each_alone(engine):
     data = loan_frame()
     data.loc[:9, "housing"] = None
     together = audit(data, LOANS | {"groups": ["sex", "region", "ethnicity", "housing"], "plan": True})
@@ -136,20 +136,20 @@ def test_many_attributes_equal_each_alone(spark):
 
 
 @pytest.mark.parametrize("favorable", ["high", "low"])
-def test_a_threshold_on_a_whole_score_equals_the_one_halfway(spark, favorable):
+def test_a_threshold_on_a_whole_score_equals_the_one_halfway(engine, favorable):
     data = loan_frame().assign(score=lambda d: np.ceil(10 * d.score))
     on, between = (audit(data, LOANS | {"threshold": x, "favorable": favorable}) for x in (5, 4.5))
     assert_same_tables(on, between)
     assert on.runs.scans[0] == 1
 
 
-def test_a_float32_score_on_the_threshold_is_on_it(spark):
+def test_a_float32_score_on_the_threshold_is_on_it(engine):
     data = rows_of((3, "a", 0.7), (1, "a", 0.1), (4, "b", 0.1), columns="g s").astype({"s": "float32"})
     assert audit(data, {"groups": "g", "score": "s", "threshold": 0.7}).groups.selected.tolist() == [3, 0]
 
 
 @pytest.mark.parametrize(("favorable", "digits", "budget"), [("high", 9, 3000), ("low", 1, 10**6)])
-def test_the_sweep_equals_an_audit_at_each_threshold(spark, favorable, digits, budget):
+def test_the_sweep_equals_an_audit_at_each_threshold(engine, favorable, digits, budget):
     data = loan_frame().assign(score=lambda d: d.score.round(digits))
     config = LOANS | {"favorable": favorable, "criterion": "equalized_odds"}
     sweep = audit(data, config | {"sweep": [0.3, 0.8], "driver_budget": budget}).sweep
@@ -159,7 +159,7 @@ def test_the_sweep_equals_an_audit_at_each_threshold(spark, favorable, digits, b
         np.testing.assert_allclose(sweep[sweep.threshold == threshold][columns], direct[columns], rtol=1e-9)
 
 
-def test_a_users_criterion_runs_on_spark(spark):
+def test_a_users_criterion_runs_on_spark(engine):
     data = loan_frame()
     lift = Criterion(
         "share of approvals",
@@ -222,6 +222,6 @@ def test_a_late_value_with_many_rows_is_named_without_a_scan(spark, tmp_path, la
     assert counted.to_dict() == (data.score >= 0.6).groupby(data.sex).sum().to_dict()
 
 
-def test_negative_zero_is_the_group_zero(spark):
+def test_negative_zero_is_the_group_zero(engine):
     data = rows_of((2, 0.0, 1), (3, -0.0, 0), (4, 1.0, 1), columns="g d")
     assert rates(audit(data, {"groups": "g=0", "decision": "d"})) == {"0": 0.4, "1": 1}

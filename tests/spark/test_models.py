@@ -21,10 +21,9 @@ from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 from fairot_spark import InputError, audit, import_model
-from fairot_spark.engines.spark.model_columns import apply_model, feature_columns
-from fairot_spark.engines.spark.numbers import Numbers
-from fairot_spark.engines.spark.read.sources import from_pandas
-from fairot_spark.engines.spark.read.table import Table
+from fairot_spark.engines.spark.read.sources import from_pandas, read_frame
+from fairot_spark.engines.sql.model_columns import apply_model, feature_columns
+from fairot_spark.engines.sql.numbers import Numbers
 from fairot_spark.models.files import build_model
 
 NUMERIC = ["income", "debt", "years_employed"]
@@ -35,11 +34,11 @@ COVARIANCE = np.array([[400, -0.5, 10], [-0.5, 0.03, 0], [10, 0, 16]])
 
 def evaluate(spark, file, data):
     """Decisions and distances as the executors compute them."""
-    table = Table.of(from_pandas(spark, data, None) if isinstance(data, pd.DataFrame) else data)
+    table = read_frame(spark, data, None, None)
     model = build_model(json.loads(json.dumps(file)))
     columns = feature_columns(table, Numbers(table, None), model)
-    frame = table.frame.select(*(column.alias(name) for name, column in columns.items()))
-    rows = apply_model(frame, model, keep_features=False).select("decision", "distance").collect()
+    frame = table.frame.select(**columns)
+    rows = apply_model(frame, model, keep_features=False).select("decision", "distance").head(10**6)
     return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
 
 

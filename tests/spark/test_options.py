@@ -12,7 +12,7 @@ from fairot_spark import audit, projection_test
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-def test_group_measures_equal_fairlearns(spark, weighted):
+def test_group_measures_equal_fairlearns(engine, weighted):
     data = loan_frame()
     measures = {
         "selection_rate": metrics.selection_rate,
@@ -45,7 +45,7 @@ def test_group_measures_equal_fairlearns(spark, weighted):
         assert (black.selection_rate_low, black.selection_rate_high) == pytest.approx(tuple(wilson))
 
 
-def test_a_segment_equals_its_own_audit_and_verdicts_follow_the_correction(spark):
+def test_a_segment_equals_its_own_audit_and_verdicts_follow_the_correction(engine):
     data = loan_frame(4000)
     data.loc[:99, "region"] = None
     tests = audit(data, LOANS | {"segment": "region", "correction": "bh"}).tests
@@ -59,7 +59,7 @@ def test_a_segment_equals_its_own_audit_and_verdicts_follow_the_correction(spark
     assert ((tests.p_value < 0.05) & (tests.verdict == "pass")).any()
 
 
-def test_strata_explain_a_gap_that_a_legitimate_factor_makes(spark):
+def test_strata_explain_a_gap_that_a_legitimate_factor_makes(engine):
     data = rows_of(
         *[(240, "m", "sales", 1), (60, "m", "sales", 0), (80, "f", "sales", 1), (20, "f", "sales", 0)],
         *[(20, "m", "legal", 1), (80, "m", "legal", 0), (60, "f", "legal", 1), (240, "f", "legal", 0)],
@@ -74,7 +74,7 @@ def test_strata_explain_a_gap_that_a_legitimate_factor_makes(spark):
 
 
 @pytest.mark.parametrize("kind", ["frequency_weight", "sampling_weight"])
-def test_weights_match_the_weighted_lp_and_the_arrays(spark, kind):
+def test_weights_match_the_weighted_lp_and_the_arrays(engine, kind):
     data = loan_frame(1500).assign(w=lambda d: d.id % 4)
     result = audit(
         data, LOANS | {"groups": "ethnicity", "criterion": "statistical_parity", kind: "w", "plan": True}
@@ -92,7 +92,7 @@ def test_weights_match_the_weighted_lp_and_the_arrays(spark, kind):
     assert test.p_value == pytest.approx(twin.pvalue)
 
 
-def test_bands_and_intersections(spark):
+def test_bands_and_intersections(engine):
     data = loan_frame()
     groups = [{"column": "age", "bands": [40], "reference": "under 40"}, "sex=male"]
     result = audit(data, LOANS | {"groups": groups, "intersect": True, "criterion": "statistical_parity"})
@@ -101,7 +101,7 @@ def test_bands_and_intersections(spark):
 
 
 @pytest.mark.parametrize(("policy", "status", "n"), [("pool", "pooled", 224), ("drop", "left out", 200)])
-def test_small_groups_are_pooled_or_left_out_and_shown(spark, policy, status, n):
+def test_small_groups_are_pooled_or_left_out_and_shown(engine, policy, status, n):
     data = rows_of(
         (60, "a", 1), (40, "a", 0), (50, "b", 1), (50, "b", 0), (12, "c", 1), (12, "d", 0), columns="g y"
     )
@@ -113,7 +113,7 @@ def test_small_groups_are_pooled_or_left_out_and_shown(spark, policy, status, n)
     assert rates(result, "impact_ratio")["a"] == 1
 
 
-def test_size_is_reported_beside_the_verdict(spark):
+def test_size_is_reported_beside_the_verdict(engine):
     data = rows_of((14, "a", 1), (7, "a", 0), (9, "b", 1), (10, "b", 0), columns="g y")
     result = audit(data, {"groups": "g", "decision": "y"})
     test = result.tests.iloc[0]

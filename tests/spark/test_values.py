@@ -12,7 +12,7 @@ from fairot_spark import InputError, audit
 
 
 @pytest.fixture
-def from_csv(spark, tmp_path):
+def from_csv(engine, tmp_path):
     def run(data, **config):
         data.to_csv(tmp_path / "rows.csv", index=False)
         return audit(None, {"input": tmp_path / "rows.csv", "groups": "g", **config})
@@ -37,7 +37,7 @@ def test_missing_groups_are_shown_and_real_names_kept(from_csv):
     assert "5 rows have no 'g'" in str(result)
 
 
-def test_float_and_categorical_groups(spark):
+def test_float_and_categorical_groups(engine):
     data = pd.DataFrame({"g": [1.0, 1.0, 2.0, np.nan], "y": [True, False, True, True]})
     for frame in (data, data.astype({"g": "category"}), data.astype({"g": "Int8", "y": "uint8"})):
         assert rates(audit(frame, {"groups": "g=2", "decision": "y"})) == {"1": 0.5, "2": 1, "(unknown)": 1}
@@ -94,7 +94,7 @@ def test_odd_names_nested_fields_decimals_and_nan(spark):
     )
 
 
-def test_yaml_values_match_the_text_that_was_meant(spark, tmp_path):
+def test_yaml_values_match_the_text_that_was_meant(engine, tmp_path):
     rows_of((3, "01", "no", "on"), (2, "1", "yes", "off"), (2, "1", "no", "on"), columns="g late y").to_csv(
         tmp_path / "d.csv", index=False
     )
@@ -106,7 +106,7 @@ def test_yaml_values_match_the_text_that_was_meant(spark, tmp_path):
     assert rates(result, "positives") == {"01": 3, "1": 2}
 
 
-def test_repeated_ids_are_warned_of(spark):
+def test_repeated_ids_are_warned_of(engine):
     data = rows_of((3, "a", 1, 7), (1, "b", 0, -7), (1, "b", 0, 71), columns="g y id")
     for frame in (data, data.astype({"id": str})):
         assert "2 rows repeat an id" in audit(frame, {"groups": "g", "decision": "y", "id": "id"}).warnings[0]
@@ -137,7 +137,7 @@ SCORED = "--group sex --score score --threshold 0.5"
         ("--group sex --score pay --threshold 5", ["'1,000'", "--decimal"]),
     ],
 )
-def test_bad_input_exits_2_names_the_cause_and_writes_nothing(spark, fairot, tmp_path, flags, words):
+def test_bad_input_exits_2_names_the_cause_and_writes_nothing(engine, fairot, tmp_path, flags, words):
     index = np.arange(6000)
     columns = {"id": index, "sex": np.where(index % 2, "female", "male"), "same": "x", "ok": index % 2}
     columns |= {"score": index / 6000, "grade": np.array(list("ABC"))[index % 3], "credit": 1 + index % 2}
@@ -150,7 +150,7 @@ def test_bad_input_exits_2_names_the_cause_and_writes_nothing(spark, fairot, tmp
     assert not (tmp_path / "new").exists()
 
 
-def test_too_many_constraints_are_refused(spark):
+def test_too_many_constraints_are_refused(engine):
     index = np.arange(6000)
     data = pd.DataFrame({"g": index % 60, "job": index // 60, "y": index % 7 == 0})
     with pytest.raises(InputError, match="more than 2,000 constraints"):

@@ -1,68 +1,128 @@
-"""Pieces from arrays: the in-memory twin of the Spark scans."""
+"""Pieces from arrays in memory, for the same summary as the engines' scans feed."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.engines.arrays.rows import ArrayRows
 from fairot_spark.summary.clusters import ClusterSums, ClusterTerms, sum_by_cluster
 from fairot_spark.summary.density import gaussian
-from fairot_spark.summary.pieces import Pieces
+from fairot_spark.summary.first_scan import NO_DISTANCE, NO_WEIGHT, FirstScan, KeyColumn
+from fairot_spark.summary.pieces import MOMENTS, Pieces, Slice
 from fairot_spark.summary.requests import EXACT, Requests
 
 _ROWS_KEPT_APART = 4096
 _CHUNK = 1 << 16
+_FEW_LEAVES = 64
 
 
 class ArraySource:
-    """Holds the distances sorted by run, where a run is 2 * leaf + decision."""
+    """Holds the distances sorted by leaf. A piece's key is its leaf, and there is one family."""
 
-    def __init__(
-        self, run: Ints, distance: Floats, weight: Floats | None, cluster: Ints | None, budget: int = 100_000
-    ) -> None:
-        self.budget = budget
-        self._unsorted = cluster, run, weight
+    def __init__(self, rows: ArrayRows, budget: int = 100_000) -> None:
+        self.rows, self.budget = rows, budget
+        self.slices: list[Slice] = []
+        self._leaves = len(rows.keys["decision"].code)
+        self._lost: dict[int, Mask] = {}
+        if rows.weight is not None:
+            self._lost[NO_WEIGHT] = ~(rows.weight > 0)
+        if not rows.complete:
+            self._lost[NO_DISTANCE] = np.isnan(rows.distance) & ~self._lost.get(NO_WEIGHT, np.False_)
+        self._kept: Any = ~np.any(list(self._lost.values()), axis=0) if self._lost else slice(None)
+        leaf, distance = rows.leaf[self._kept], rows.distance[self._kept]
         self._weight = None
-        if weight is None:
-            self._distance, sizes = _sorted_by_run(run, distance)
+        if rows.weight is None and self._leaves <= _FEW_LEAVES:
+            self._distance, sizes = _sorted_by_leaf(leaf, distance, self._leaves)
         else:
-            order, sizes = np.lexsort((distance, run)), np.bincount(run)
-            self._distance, self._weight = distance[order], weight[order]
+            order = np.argsort(distance)
+            order = order[np.argsort(leaf[order], kind="stable")]
+            self._distance, sizes = distance[order], np.bincount(leaf, minlength=self._leaves)
+            self._weight = None if rows.weight is None else rows.weight[self._kept][order]
         self._bounds = np.concatenate([[0], np.cumsum(sizes)])
-        self._runs = np.flatnonzero(sizes).tolist()
 
-    def _run(self, index: int) -> Floats:
-        return self._distance[self._bounds[index] : self._bounds[index + 1]]
-
-    def first_pieces(self) -> Pieces:
-        if len(self._distance) <= min(_ROWS_KEPT_APART, self.budget):
-            starts = np.arange(len(self._distance))
-        else:
-            starts = np.concatenate([self._bounds[run] + self._bin_starts(run) for run in self._runs])
-        run = np.searchsorted(self._bounds, starts, side="right") - 1
+    def first_scan(self) -> FirstScan:
+        starts = self._first_starts()
+        leaf, bins = np.searchsorted(self._bounds, starts, side="right") - 1, np.ones(len(starts), int)
         sums = _sums(self._distance, self._weight, starts)
-        return Pieces.of(run // 2, run % 2, run, sums)
+        for kind, lost in self._lost.items():
+            own, counts = np.unique(self.rows.leaf[lost], return_counts=True)
+            leaf, bins = np.append(leaf, own.astype(int)), np.append(bins, np.full(len(own), kind))
+            sums = {name: np.append(sums[name], counts * (name == "count")) for name in MOMENTS}
+        present = np.bincount(leaf, minlength=self._leaves) > 0
+        handles = np.flatnonzero(present)
+        groups, keys = (
+            {name: KeyColumn(column.code[handles], column.texts) for name, column in own.items()}
+            for own in (self.rows.groups, self.rows.keys)
+        )
+        family, index = np.zeros(len(handles), int), np.cumsum(present)[leaf] - 1
+        return FirstScan([tuple(groups)], family, handles, groups, keys, index, leaf, bins, sums)
 
-    def _bin_starts(self, index: int) -> Ints:
+    def _first_starts(self) -> Ints:
         """Bins that grow away from the boundary, and never part equal distances."""
-        run = self._run(index)
-        bins = max(2, min(int(len(run) ** 0.5), self.budget // 16))
-        edges = run[(np.linspace(0, 1, bins, endpoint=False) ** 2 * len(run)).astype(int)]
-        starts = np.unique(np.searchsorted(run, np.append(edges, np.inf)))
-        return starts[starts < len(run)]
+        sizes = np.diff(self._bounds)
+        leaves = np.flatnonzero(sizes)
+        # Where leaves are many, their rows are few, and a second look would cost more than bins save.
+        if len(self._distance) <= min(max(_ROWS_KEPT_APART, 16 * len(leaves)), self.budget):
+            changes = np.ones(len(self._distance), bool)
+            np.not_equal(self._distance[1:], self._distance[:-1], out=changes[1:])
+            changes[self._bounds[leaves]] = True
+            return np.flatnonzero(changes)
+        bins = np.maximum(np.minimum(np.sqrt(sizes[leaves]).astype(int), self.budget // 16), 2)
+        leaf = np.repeat(leaves, bins)
+        share = (np.arange(len(leaf)) - np.repeat(np.cumsum(bins) - bins, bins)) / np.repeat(bins, bins)
+        edges = self._distance[self._bounds[leaf] + (share**2 * sizes[leaf]).astype(int)]
+        leaf, edges = np.append(leaf, leaves), np.append(edges, np.full(len(leaves), np.inf))
+        starts = self._find(leaf, edges)
+        return np.unique(starts[starts < self._bounds[leaf + 1]])
+
+    def _find(self, leaf: Ints, distance: Floats) -> Ints:
+        """In each leaf, the first row that lies at least so far."""
+        low, high = self._bounds[leaf], self._bounds[leaf + 1]
+        if self._leaves <= _FEW_LEAVES:
+            for own in np.unique(leaf):
+                mine = leaf == own
+                rows = self._distance[self._bounds[own] : self._bounds[own + 1]]
+                low[mine] += np.searchsorted(rows, distance[mine])
+            return low
+        while (unsettled := low < high).any():
+            middle = (low + high) // 2
+            beyond = self._distance.take(middle, mode="clip") < distance
+            low, high = np.where(unsettled & beyond, middle + 1, low), np.where(beyond, high, middle)
+        return low
+
+    def count_without_groups(self, unknown: Mapping[str, Mask]) -> tuple[Ints, Floats]:
+        raise AssertionError("asked only of several families")
 
     def cluster_sums(self, terms: ClusterTerms) -> ClusterSums:
-        cluster, run, weight = self._unsorted
-        assert cluster is not None
-        mass = np.ones(len(run)) if weight is None else weight
-        return sum_by_cluster(cluster, run, mass, 2 * terms.leaf + terms.side, terms)
+        rows, (part,) = self.rows, self.slices
+        assert rows.cluster is not None
+        cluster, leaf = rows.cluster[self._kept], rows.leaf[self._kept].astype(int)
+        cluster = np.where(cluster < 0, cluster.max() + np.cumsum(cluster < 0), cluster)
+        mass = np.ones(len(leaf)) if rows.weight is None else rows.weight[self._kept]
+        side = np.zeros(self._leaves, int)
+        side[part.pieces.key] = part.pieces.side
+        return sum_by_cluster(
+            cluster, 2 * leaf + side[leaf], mass, 2 * part.handles[terms.leaf] + terms.side, terms
+        )
+
+    def shares(self, pieces: Pieces, cutoff: Floats, tie_share: Floats) -> Floats:
+        """Per row: 1 inside its leaf's cut-off, the tie's share on it, and 0 beyond. Both are per piece."""
+        by_leaf = np.full((2, self._leaves), -1.0)
+        by_leaf[:, pieces.key] = cutoff, tie_share
+        rows = self.rows
+        near = np.flatnonzero(rows.distance <= cutoff.max())
+        near = near if rows.weight is None else near[rows.weight[near] > 0]
+        (limit, share), distance = by_leaf[:, rows.leaf[near]], rows.distance[near]
+        shares = np.zeros(len(rows.leaf))
+        shares[near] = np.where(distance == limit, share, distance < limit)
+        return shares
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
-        first, last = np.zeros((2, len(requests)), int)
-        for key in np.unique(requests.key):
-            mine = requests.key == key
-            first[mine] = self._bounds[key] + np.searchsorted(self._run(key), requests.low[mine])
-            last[mine] = self._bounds[key] + np.searchsorted(self._run(key), requests.high[mine])
+        first, last = (self._find(requests.key, end) for end in (requests.low, requests.high))
         sizes = last - first
         begins = np.cumsum(sizes) - sizes
         rows = np.arange(sizes.sum()) + np.repeat(first - begins, sizes)
@@ -91,17 +151,16 @@ class ArraySource:
         return np.searchsorted(begins + sizes, starts, side="right"), sums
 
 
-def _sorted_by_run(run: Ints, distance: Floats) -> tuple[Floats, Ints]:
+def _sorted_by_leaf(leaf: Ints, distance: Floats, leaves: int) -> tuple[Floats, Ints]:
     """Deal the rows out a chunk at a time, so that the random reads stay in the processor's cache."""
-    runs = int(run.max()) + 1
-    step = max(_CHUNK, 1024 * runs)
-    chunks = [slice(start, start + step) for start in range(0, len(run), step)]
-    counts = np.array([np.bincount(run[chunk], minlength=runs) for chunk in chunks])
+    step = max(_CHUNK, 1024 * leaves)
+    chunks = [slice(start, start + step) for start in range(0, max(len(leaf), 1), step)]
+    counts = np.array([np.bincount(leaf[chunk], minlength=leaves) for chunk in chunks])
     sizes = counts.sum(axis=0)
     starts = np.cumsum(sizes) - sizes
-    dealt, free = np.empty(len(run)), starts.copy()
+    dealt, free = np.empty(len(leaf)), starts.copy()
     for chunk, count in zip(chunks, counts):
-        ordered, ends = distance[chunk].take(np.argsort(run[chunk], kind="stable")), np.cumsum(count)
+        ordered, ends = distance[chunk].take(np.argsort(leaf[chunk], kind="stable")), np.cumsum(count)
         for index in np.flatnonzero(count):
             dealt[free[index] : free[index] + count[index]] = ordered[
                 ends[index] - count[index] : ends[index]
@@ -113,7 +172,7 @@ def _sorted_by_run(run: Ints, distance: Floats) -> tuple[Floats, Ints]:
 
 
 def _sums(distance: Floats, weight: Floats | None, starts: Ints) -> dict[str, Floats]:
-    ends = np.append(starts[1:], len(distance))
+    ends = np.append(starts, len(distance))[1:]
     count = (ends - starts).astype(float)
     weighted = distance if weight is None else distance * weight
     with np.errstate(over="ignore"):

@@ -28,13 +28,17 @@ def to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
         return spark.createDataFrame(table.to_pandas(), from_arrow_schema(table.schema))
 
 
+def to_arrow(frame: DataFrame) -> pa.Table:
+    if not _THROUGH_PANDAS:
+        return frame.toArrow()
+    from pyspark.sql.pandas.types import to_arrow_schema
+
+    with borrowed_settings(frame.sparkSession, _ARROW), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # on any failure, toPandas also warns with the whole stack
+        return pa.Table.from_pandas(frame.toPandas(), to_arrow_schema(frame.schema), preserve_index=False)
+
+
 def collect(frame: DataFrame, most: int) -> pa.Table | None:
     """The frame's rows, or None if there are more than `most`."""
-    bounded = frame.limit(most + 1)
-    if _THROUGH_PANDAS:
-        with borrowed_settings(frame.sparkSession, _ARROW), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # on any failure, toPandas also warns with the whole stack
-            table = pa.Table.from_pandas(bounded.toPandas(), preserve_index=False)
-    else:
-        table = bounded.toArrow()
+    table = to_arrow(frame.limit(most + 1))
     return table if len(table) <= most else None

@@ -11,9 +11,9 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from fairot_spark.base.errors import FairotError, InputError, printable, quoted
+from fairot_spark.engines.sql.words import refusal_in, refusal_opening
 from fairot_spark.summary.settle import InputChanged
 
-_REFUSAL = re.compile(r"fairot-refusal:([0-9a-f]*):([0-9a-f]*):([0-9A-F]*);")
 _BAD_INPUT = re.compile(
     r"MALFORMED_|CAST_INVALID_INPUT|CANNOT_READ_FILE_FOOTER|not a Parquet file|Malformed ORC"
     r"|DATA_SOURCE_NOT_FOUND"
@@ -27,10 +27,9 @@ _NO_MODULE = re.compile(r"ModuleNotFoundError: No module named '([\w.]+)'")
 
 
 def refuse(before: str, value: Column, after: str) -> Column:
-    """An expression that stops the scan with an InputError of `before`, the quoted value and `after`."""
-    # In hexadecimal, the message survives whatever Spark wraps around it.
-    words = f"fairot-refusal:{before.encode().hex()}:{after.encode().hex()}:"
-    return F.raise_error(F.concat(F.lit(words), F.hex(F.substring(value.cast("string"), 1, 100)), F.lit(";")))
+    """As `words.refuse`, for the readers' column expressions."""
+    shown = F.hex(F.substring(value.cast("string"), 1, 100))
+    return F.raise_error(F.concat(F.lit(refusal_opening(before, after)), shown, F.lit(";")))
 
 
 def _gist(text: str) -> str:
@@ -56,9 +55,8 @@ def explained() -> Iterator[None]:
         if not type(error).__module__.startswith(("pyspark", "py4j")):
             raise
         text = f"{error}\n{getattr(error, '_stackTrace', None) or getattr(error, 'stackTrace', '')}"
-        if match := _REFUSAL.search(text):
-            before, after, value = (bytes.fromhex(part).decode(errors="replace") for part in match.groups())
-            raise InputError(f"{before} {quoted(value)}{after}") from None
+        if refusal := refusal_in(text):
+            raise refusal from None
         if _VANISHED.search(text):
             raise InputChanged from None
         if match := _NO_MODULE.search(text):

@@ -15,9 +15,10 @@ from fairot_spark.base.text import as_text, fold
 from fairot_spark.config.schema import Input
 from fairot_spark.config.secrets import expanded_options
 from fairot_spark.engines.spark.arrow import to_spark
+from fairot_spark.engines.spark.frame import SparkFrame
 from fairot_spark.engines.spark.read.delimited import read_delimited
 from fairot_spark.engines.spark.read.json_lines import read_json
-from fairot_spark.engines.spark.read.table import Table
+from fairot_spark.engines.sql.table import Table
 from fairot_spark.inputs import files as listing
 
 SETTINGS = {
@@ -64,7 +65,7 @@ def read_input(
         frame = (
             spark.read.format(str(kind)).options(**options).load(spec.path and listing.spark_path(spec.path))
         )
-    table = Table.of(frame.where(where) if where else frame, prefix)
+    table = Table.of(SparkFrame(frame.where(where) if where else frame), prefix)
     table.warnings = warnings
     table.columnar = spec.table is not None or kind in _COLUMNAR
     if layout is not None:
@@ -72,6 +73,14 @@ def read_input(
         table.head = {
             name: [row[i] for row in layout.rows if i < len(row)] for i, name in enumerate(layout.header)
         }
+    return table
+
+
+def read_frame(spark: SparkSession, data: Any, wanted: Collection[str], where: str | None) -> Table:
+    if not hasattr(type(data), "sparkSession"):
+        data = from_pandas(spark, data, None if where else wanted)
+    table = Table.of(SparkFrame(data.where(where) if where else data))
+    table.columnar = True  # presumed: a caller whose DataFrame is dear to compute will have cached it
     return table
 
 

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import numpy as np
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
-
-from fairot_spark.engines.spark.numbers import literal
+from fairot_spark.engines.base import Frame
+from fairot_spark.engines.sql.words import INFINITY, number
 from fairot_spark.models.costs import Cost
 from fairot_spark.models.linear import LinearModel
 
 _OPERATORS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/"}
-_INFINITY = literal(np.inf)
 
 
 def _total(terms: list[str]) -> str:
     """Left to right like a dot product, in runs short enough for Spark's recursive analyzer."""
     while len(terms) > 1:
         terms = ["(" + " + ".join(terms[start : start + 32]) + ")" for start in range(0, len(terms), 32)]
-    return terms[0] if terms else "0D"
+    return terms[0] if terms else number(0)
 
 
 def _best_gain(model: LinearModel, cost: Cost) -> str:
@@ -27,44 +23,40 @@ def _best_gain(model: LinearModel, cost: Cost) -> str:
     for block in cost.blocks:
         best = [model.best_changes(block, upward)[1] for upward in (False, True)]
         cases = [
-            f"WHEN {' AND '.join(f'x{i} = {literal(v)}' for i, v in zip(block.features, state))} "
-            f"THEN IF(above, {literal(down)}, {literal(up)})"
+            f"WHEN {' AND '.join(f'x{i} = {number(v)}' for i, v in zip(block.features, state))} "
+            f"THEN IF(above, {number(down)}, {number(up)})"
             for state, down, up in zip(block.states, *best)
         ]
-        gains.append(f"CASE {' '.join(cases)} ELSE 0D END")
+        gains.append(f"CASE {' '.join(cases)} ELSE {number(0)} END")
     return _total(gains)
 
 
 def _distance(model: LinearModel, cost: Cost) -> str:
     reach = model.reach(cost)
-    direct = f"abs(margin) / {literal(reach)}" if reach > 0 else _INFINITY
+    direct = f"abs(margin) / {number(reach)}" if reach > 0 else INFINITY
     if not cost.blocks:
         return direct
     rest = f"(abs(margin) - {_best_gain(model, cost)})"
     if reach > 0:
-        return f"least({direct}, {literal(cost.penalty)} + greatest({rest}, 0D) / {literal(reach)})"
+        return f"least({direct}, {number(cost.penalty)} + greatest({rest}, {number(0)}) / {number(reach)})"
     # Landing exactly on the boundary flips only the rows on its open side.
     crosses = f"CASE sign({rest}) WHEN -1 THEN true WHEN 0 THEN above = {model.strict} ELSE false END"
-    return f"IF({crosses}, {literal(cost.penalty)}, {_INFINITY})"
+    return f"IF({crosses}, {number(cost.penalty)}, {INFINITY})"
 
 
-def linear_columns(frame: DataFrame, model: LinearModel) -> DataFrame:
+def linear_columns(frame: Frame, model: LinearModel) -> Frame:
     terms = []
     for index, (name, weight) in enumerate(zip(model.features, model.weights)):
         value = f"x{index}"
         for operation, operand in model.transforms.get(name, []):
-            value = f"({value} {_OPERATORS[operation]} {literal(operand)})"
-        terms.append(f"{value} * {literal(weight)}")
-    margin = f"{_total(terms)} + {literal(model.intercept)} - {literal(model.cutoff)}"
+            value = f"({value} {_OPERATORS[operation]} {number(operand)})"
+        terms.append(f"{value} * {number(weight)}")
+    margin = f"{_total(terms)} + {number(model.intercept)} - {number(model.cutoff)}"
     distance = _distance(model, model.costs[0])
     for index, cost in enumerate(model.costs[1:], 1):
         distance = f"IF(variant = {index}, {_distance(model, cost)}, {distance})"
-    return (
-        frame.withColumn("margin", F.expr(margin))
-        .withColumn("above", F.expr("margin > 0" if model.strict else "margin >= 0"))
-        .withColumns({
-            "decision": F.expr("NOT above" if model.flipped else "above"),
-            "distance": F.expr(f"IF(abs(margin) < {_INFINITY}, {distance}, NULL)"),
-        })
-        .drop("margin", "above")
-    )  # fmt: skip
+    frame = frame.add(margin=margin).add(above="margin > 0" if model.strict else "margin >= 0")
+    return frame.add(
+        decision="NOT above" if model.flipped else "above",
+        distance=f"IF(abs(margin) < {INFINITY}, {distance}, NULL)",
+    ).drop("margin", "above")

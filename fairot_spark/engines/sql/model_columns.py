@@ -1,4 +1,4 @@
-"""A model's decisions and distances, computed on the executors."""
+"""A model's decisions and distances, computed where the rows are."""
 
 from __future__ import annotations
 
@@ -8,36 +8,29 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
-from pyspark.sql.types import (
-    BooleanType,
-    DoubleType,
-    MapType,
-    NumericType,
-    StringType,
-    StructField,
-    StructType,
-)
 
 from fairot_spark.base.dtypes import Floats, Ints
-from fairot_spark.engines.spark.columns import find_fields
-from fairot_spark.engines.spark.linear_sql import linear_columns
-from fairot_spark.engines.spark.numbers import Numbers
-from fairot_spark.engines.spark.read.table import Table
+from fairot_spark.engines.base import Frame
+from fairot_spark.engines.sql.columns import find_fields
+from fairot_spark.engines.sql.linear_sql import linear_columns
+from fairot_spark.engines.sql.numbers import Numbers
+from fairot_spark.engines.sql.table import Table
+from fairot_spark.engines.sql.words import number, text, trimmed
 from fairot_spark.models.linear import LinearModel
 
 if TYPE_CHECKING:
     from fairot_spark.models.base import Model
 
-MOVE_FIELDS = [
-    StructField("nearest", MapType(StringType(), DoubleType())),
-    StructField("nearest_levels", MapType(StringType(), StringType())),
-    StructField("feature_costs", MapType(StringType(), DoubleType())),
-]
+MOVES = pa.schema({
+    "nearest": pa.map_(pa.string(), pa.float64()),
+    "nearest_levels": pa.map_(pa.string(), pa.string()),
+    "feature_costs": pa.map_(pa.string(), pa.float64()),
+})  # fmt: skip
+_MEASURES = pa.schema({"decision": pa.bool_(), "distance": pa.float64()})
+_TRAILING_ZEROS = text(r"\.0+$")
 
 
-def feature_columns(table: Table, numbers: Numbers, model: Model) -> dict[str, Column]:
+def feature_columns(table: Table, numbers: Numbers, model: Model) -> dict[str, str]:
     """x0, x1, ... as doubles, and `variant`: which of the model's costs applies to the row."""
     sources = [model.indicators[name].column if name in model.indicators else name for name in model.features]
     fields = find_fields(table, sources, "model", model.vector_sizes)
@@ -48,21 +41,20 @@ def feature_columns(table: Table, numbers: Numbers, model: Model) -> dict[str, C
         if level is None:
             value = numbers.read(field, "feature")
         elif isinstance(level, bool):
-            value = (
-                F.lower(field.column.cast("string")).isin(str(level).lower(), str(int(level))).cast("double")
-            )
+            spellings = f"'{str(level).lower()}', '{int(level)}'"
+            value = f"CAST(lower(string({numbers.known(field)})) IN ({spellings}) AS DOUBLE)"
         elif isinstance(level, str):
-            value = (F.trim(field.column.cast("string")) == level.strip()).cast("double")
+            value = f"CAST({trimmed(numbers.known(field))} = {text(level.strip())} AS DOUBLE)"
         else:
-            value = (numbers.read(field, "feature") == level).cast("double")
+            value = f"CAST({numbers.read(field, 'feature')} = {number(level)} AS DOUBLE)"
         columns[f"x{index}"] = value
-    variant = F.lit(0)
+    variant = "0"
     if model.cost_column is not None:
         field = table.get(model.cost_column, "model's costs by group")
-        text = F.lower(F.trim(field.column.cast("string")))
-        text = F.regexp_replace(text, r"\.0+$", "") if isinstance(field.type, NumericType) else text
+        name = f"lower({trimmed(field.sql)})"
+        name = f"regexp_replace({name}, {_TRAILING_ZEROS}, '')" if field.type.numeric else name
         for index, group in enumerate(model.cost_groups, 1):
-            variant = F.when(text == group.strip().lower(), index).otherwise(variant)
+            variant = f"IF({name} = {text(group.strip().lower())}, {index}, {variant})"
     return columns | {"variant": variant}
 
 
@@ -70,42 +62,39 @@ def _features(model: Model) -> list[str]:
     return [f"x{index}" for index in range(len(model.features))]
 
 
-def apply_model(frame: DataFrame, model: Model, keep_features: bool) -> DataFrame:
+def apply_model(frame: Frame, model: Model, keep_features: bool) -> Frame:
     keep_features &= model.has_nearest_point
     if isinstance(model, LinearModel):
         frame = linear_columns(frame, model)
     else:
-        fields = [StructField("decision", BooleanType()), StructField("distance", DoubleType())]
-        frame = _map_batches(frame, model, partial(_measure, model), fields, keep_features)
+        frame = _map_batches(frame, model, partial(_measure, model), _MEASURES, keep_features)
     return frame if keep_features else frame.drop(*_features(model), "variant")
 
 
-def add_nearest_points(frame: DataFrame, model: Model) -> DataFrame:
-    return _map_batches(frame, model, partial(_move, model), MOVE_FIELDS, keep_features=False)
+def add_nearest_points(frame: Frame, model: Model) -> Frame:
+    return _map_batches(frame, model, partial(_move, model), MOVES, keep_features=False)
 
 
 def _map_batches(
-    frame: DataFrame,
+    frame: Frame,
     model: Model,
     compute: Callable[[Floats, Ints], list[pa.Array]],
-    fields: list[StructField],
+    added: pa.Schema,
     keep_features: bool,
-) -> DataFrame:
+) -> Frame:
     features = _features(model)
     dropped = set() if keep_features else {*features, "variant"}
-    kept = [field for field in frame.schema.fields if field.name not in dropped]
-    names = [field.name for field in kept]
-    added = [field.name for field in fields]
+    names = [name for name in frame.columns if name not in dropped]
 
     def run(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
             matrix = np.column_stack([batch.column(name).to_numpy(zero_copy_only=False) for name in features])
             results = compute(matrix, batch.column("variant").to_numpy())
             yield pa.RecordBatch.from_arrays(
-                [*(batch.column(name) for name in names), *results], names + added
+                [*(batch.column(name) for name in names), *results], names + added.names
             )
 
-    return frame.mapInArrow(run, StructType([StructField(f.name, f.dataType) for f in kept] + fields))
+    return frame.map_batches(run, added, names)
 
 
 def _measure(model: Model, matrix: Floats, variant: Ints) -> list[pa.Array]:

@@ -5,12 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 
-from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType, DoubleType
-
 from fairot_spark.base.errors import InputError, quoted
-from fairot_spark.engines.spark.failures import refuse
-from fairot_spark.engines.spark.read.table import Field, Table
+from fairot_spark.engines.base import Type
+from fairot_spark.engines.sql.table import Field, Table
+from fairot_spark.engines.sql.words import refuse
 
 _ELEMENT = re.compile(r"(.+)\[(\d+)\]")
 
@@ -29,31 +27,25 @@ def find_fields(
         if element[1] not in arrays:
             arrays[element[1]] = _as_array(table, table.get(element[1], role), (sizes or {}).get(element[1]))
         array = arrays[element[1]]
-        assert isinstance(array.type, ArrayType)
-        fields.append(Field(name, F.get(array.column, int(element[2])), array.type.elementType))
+        assert array.type.element is not None
+        fields.append(Field(name, f"get({array.sql}, {min(int(element[2]), 2**30)})", array.type.element))
     return fields
 
 
 def _as_array(table: Table, field: Field, size: int | None) -> Field:
-    column, kind = field.column, field.type
-    if kind.simpleString() == "vector":
-        from pyspark.ml.functions import vector_to_array
-
-        column, kind = F.when(column.isNotNull(), vector_to_array(column)), ArrayType(DoubleType())
-    elif not isinstance(kind, ArrayType):
-        raise InputError(
-            f"Column {quoted(field.name)} is of type {kind.simpleString()[:60]}, not an array or a vector."
-        )
-    alias = f"array{len(table.frame.columns)}"
-    table.frame = table.frame.withColumn(alias, column)
+    alias, kind = f"array{len(table.frame.columns)}", field.type
+    if kind.kind == "vector":
+        table.frame, kind = table.frame.with_dense(alias, field.sql), Type("list", Type("float64"))
+    elif kind.kind == "list":
+        table.frame = table.frame.add(**{alias: field.sql})
+    else:
+        raise InputError(f"Column {quoted(field.name)} is of type {kind}, not an array or a vector.")
     if size is not None:
-        array = F.col(alias)
         wrong = refuse(
             f"Column {quoted(field.name)} has a row of length",
-            F.size(array),
+            f"size({alias})",
             f", but the model takes {size}.",
         )
-        table.frame = table.frame.withColumn(
-            alias, F.when(array.isNotNull() & (F.size(array) != size), wrong).otherwise(array)
-        )
-    return Field(field.name, F.col(alias), kind)
+        checked = f"IF({alias} IS NOT NULL AND size({alias}) <> {size}, {wrong}, {alias})"
+        table.frame = table.frame.add(**{alias: checked})
+    return Field(field.name, alias, kind)

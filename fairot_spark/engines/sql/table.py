@@ -1,42 +1,38 @@
-"""A DataFrame whose columns are found by the names that users type."""
+"""A frame whose columns are found by the names that users type."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
-from pyspark.sql.types import DataType, StructType
-
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.text import fold
+from fairot_spark.engines.base import Frame, Type
 
 
 @dataclass(frozen=True)
 class Field:
     name: str
-    column: Column
-    type: DataType
+    sql: str
+    type: Type
 
 
 @dataclass
 class Table:
-    """The frame's columns are renamed by position, so a user's names never reach Spark's parser."""
+    """The frame's columns are renamed by position, so a user's names never reach an engine's parser."""
 
-    frame: DataFrame
+    frame: Frame
     fields: list[Field]
     head: dict[str, list[str]] = field(default_factory=dict)  # first values of text columns, where known
     semicolons: bool = False
     warnings: list[str] = field(default_factory=list)
-    unmatched: list[tuple[str, Column]] = field(default_factory=list)  # per join: its source, and a flag
+    unmatched: list[tuple[str, str]] = field(default_factory=list)  # per join: its source, and a condition
+    flags: list[tuple[str, str]] = field(default_factory=list)  # a condition, and what to say of its rows
     columnar: bool = False  # and not joined, so that a scan costs little
 
     @staticmethod
-    def of(frame: DataFrame, prefix: str = "c") -> Table:
-        schema = frame.schema
-        aliases = [f"{prefix}{index}" for index in range(len(schema))]
-        fields = [Field(f.name, F.col(alias), f.dataType) for f, alias in zip(schema.fields, aliases)]
-        return Table(frame.toDF(*aliases), fields)
+    def of(frame: Frame, prefix: str = "c") -> Table:
+        frame, columns = frame.renamed(prefix)
+        return Table(frame, [Field(name, f"{prefix}{i}", kind) for i, (name, kind) in enumerate(columns)])
 
     def find(self, name: str) -> Field | None:
         """By exact name, then as a nested field, then regardless of case and spaces."""
@@ -63,9 +59,8 @@ class Table:
     def _with_nested(self) -> list[Field]:
         every = list(self.fields)
         for parent in every:
-            if isinstance(parent.type, StructType):
-                every += [
-                    Field(f"{parent.name}.{child.name}", parent.column.getField(child.name), child.dataType)
-                    for child in parent.type.fields
-                ]
+            every += [
+                Field(f"{parent.name}.{name}", self.frame.child(parent.sql, name), kind)
+                for name, kind in parent.type.children.items()
+            ]
         return every

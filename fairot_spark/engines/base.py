@@ -1,0 +1,136 @@
+"""The contract of an engine: it reads inputs as frames, and runs a few relational steps on them.
+
+Expressions are SQL that Spark and DuckDB read alike; `engines/sql/words.py` says what may be used.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+from fairot_spark.base.errors import InputError
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from fairot_spark.config.schema import Input
+    from fairot_spark.engines.sql.rows import Rows
+    from fairot_spark.engines.sql.scans import Scans, SqlSource
+    from fairot_spark.engines.sql.table import Table
+
+Progress = Callable[[str], None]
+BatchFunction = Callable[[Iterator["pa.RecordBatch"]], Iterator["pa.RecordBatch"]]
+
+
+class NeedsSpark(InputError):
+    """The local engine cannot read this with Spark's meaning. The message is the reason, as a clause."""
+
+
+@dataclass(frozen=True)
+class Type:
+    """A column's type, in words that no engine owns."""
+
+    # text, integer, float32, float64, decimal, boolean, null, list, vector, struct, map, or other: a date,
+    # a time or bytes.
+    kind: str
+    element: Type | None = None  # of a list
+    children: Mapping[str, Type] = field(default_factory=dict)  # of a struct
+    name: str = ""  # of an `other`: date, timestamp, ...
+
+    @property
+    def floating(self) -> bool:
+        return self.kind in ("float32", "float64")
+
+    @property
+    def numeric(self) -> bool:
+        return self.floating or self.kind in ("integer", "decimal")
+
+    @property
+    def plain(self) -> bool:
+        return self.kind not in ("list", "vector", "struct", "map")
+
+    def __str__(self) -> str:
+        return self.name or self.kind
+
+
+class Frame(Protocol):
+    """Rows that stay in the engine until `head` or `collect`. Keywords name columns; their values are SQL."""
+
+    @property
+    def columns(self) -> dict[str, Type]: ...
+
+    def renamed(self, prefix: str) -> tuple[Frame, list[tuple[str, Type]]]:
+        """With the columns named prefix0, prefix1, ...; and their names and types before."""
+
+    def select(self, *kept: str, **computed: str) -> Frame: ...
+
+    def add(self, **computed: str) -> Frame:
+        """A column that exists is replaced."""
+
+    def drop(self, *names: str) -> Frame: ...
+
+    def where(self, condition: str) -> Frame: ...
+
+    def fenced(self) -> Frame:
+        """Later expressions never see a row that an earlier filter removes."""
+
+    def aggregate(self, *keys: str, **sums: str) -> Frame: ...
+
+    def join(self, other: Frame, on: str, how: str = "inner") -> Frame:
+        """`how` is inner, left or semi. The two frames share no column name."""
+
+    def lookup(self, small: pa.Table, on: str, how: str = "inner") -> Frame:
+        """Join a table from the driver."""
+
+    def map_batches(self, function: BatchFunction, schema: pa.Schema, kept: Sequence[str] = ()) -> Frame:
+        """Run `function` once per share of the rows. It yields the `kept` columns, then those of `schema`."""
+
+    def cached(self) -> AbstractContextManager[bool]:
+        """Keep rows that are dear to compute between scans. Gives whether they are kept."""
+
+    def head(self, rows: int) -> list[tuple[Any, ...]]:
+        """The first rows, reading no further."""
+
+    def collect(self, most: int) -> pa.Table | None:
+        """All rows, or None if there are more than `most`."""
+
+    # The few expressions that have no common spelling.
+
+    def child(self, struct: str, name: str) -> str: ...
+
+    def pair(self, first: str, second: str) -> str:
+        """A struct of two values."""
+
+    def no_map(self, values: str) -> str:
+        """A null map from text to DOUBLE or STRING."""
+
+    def with_dense(self, name: str, vector: str) -> Frame:
+        """Adds a Spark ML vector as a list of doubles."""
+
+
+class Plan(Protocol):
+    """The plan's rows, for a caller who has not asked for an output."""
+
+    def to_arrow(self) -> pa.Table: ...
+
+    def to_spark(self) -> Any:
+        """The DataFrame, if Spark made it."""
+
+
+class Engine(Protocol):
+    name: str
+    spark: Any  # the SparkSession, or None
+
+    def read_input(self, spec: Input, wanted: Collection[str], where: str | None, prefix: str) -> Table: ...
+
+    def read_frame(self, data: Any, wanted: Collection[str], where: str | None) -> Table: ...
+
+    def scanning(self, may_repartition: bool) -> AbstractContextManager[None]:
+        """Surrounds the scans."""
+
+    def source(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> SqlSource: ...
+
+    def save_plan(self, plan: Frame, folder: str | None) -> tuple[Frame, Plan | None]:
+        """Write Parquet files into the folder, and give their rows. With no folder, a `Plan` keeps them."""

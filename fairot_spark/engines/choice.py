@@ -1,0 +1,77 @@
+"""Which engine runs an audit, and why."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+from fairot_spark.base.errors import InputError, quoted
+from fairot_spark.engines.base import Engine, NeedsSpark, Progress
+
+Opened = TypeVar("Opened")
+_PLATFORMS = {
+    "DATABRICKS_RUNTIME_VERSION": "this is Databricks",
+    "SPARK_REMOTE": "SPARK_REMOTE names a Spark Connect server",
+    "PYSPARK_GATEWAY_PORT": "this runs under spark-submit",
+}
+
+
+def is_spark_frame(data: Any) -> bool:
+    return hasattr(type(data), "sparkSession")
+
+
+def _asked(engine: str) -> tuple[str, str]:
+    if engine != "auto":
+        return engine, f"--engine is {engine}"
+    default = os.environ.get("FAIROT_ENGINE", "").strip().lower() or "auto"
+    if default not in ("auto", "local", "spark"):
+        raise InputError(f"FAIROT_ENGINE is {quoted(default)}. It must be auto, local or spark.")
+    return default, f"FAIROT_ENGINE is {default}"
+
+
+def _reason_for_spark(data: Any) -> str | None:
+    if is_spark_frame(data):
+        return "the input is a Spark DataFrame"
+    for variable, reason in _PLATFORMS.items():
+        if variable in os.environ:
+            return reason
+    connect = sys.modules.get("pyspark.sql.connect.session")
+    if connect is not None and connect.SparkSession.getActiveSession() is not None:
+        return "a Spark Connect session is active"
+    return None
+
+
+@contextmanager
+def chosen_engine(
+    engine: str, data: Any, open_input: Callable[[Engine], Opened], progress: Progress, quiet: bool
+) -> Iterator[tuple[Engine, Opened]]:
+    """`auto` is local unless the platform is Spark's, or opening the input shows that it needs Spark."""
+    engine, why = _asked(engine)
+    reason = why if engine == "spark" else _reason_for_spark(data) if engine == "auto" else None
+    if reason is None:
+        from fairot_spark.engines.local.engine import local_engine
+
+        with ExitStack() as stack:
+            local = stack.enter_context(local_engine())
+            try:
+                if is_spark_frame(data):
+                    raise NeedsSpark("the input is a Spark DataFrame")
+                opened = open_input(local)
+            except NeedsSpark as need:
+                reason = str(need).rstrip(".")
+            else:
+                progress(
+                    f"Using the local engine: {why if engine == 'local' else 'nothing here needs Spark'}"
+                )
+                yield local, opened
+                return
+        if engine == "local":
+            raise InputError(f"The local engine cannot run this audit: {reason}. Use --engine spark or auto.")
+    progress(f"Starting Spark: {reason}")
+    from fairot_spark.engines.spark.engine import spark_engine
+
+    with spark_engine(data, quiet) as spark:
+        yield spark, open_input(spark)

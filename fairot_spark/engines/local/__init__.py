@@ -1,0 +1,1 @@
+"""The local engine: DuckDB, in this process."""

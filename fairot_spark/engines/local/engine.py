@@ -1,0 +1,96 @@
+"""The local engine."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import fs
+
+from fairot_spark.base.errors import FairotError, quoted
+from fairot_spark.base.locations import local_path, open_filesystem
+from fairot_spark.config.schema import Input
+from fairot_spark.engines.base import Frame, Plan
+from fairot_spark.engines.local.frame import LocalFrame
+from fairot_spark.engines.local.read import sources
+from fairot_spark.engines.local.session import LocalSession, local_session, string
+from fairot_spark.engines.local.source import LocalSource
+from fairot_spark.engines.sql.rows import Rows
+from fairot_spark.engines.sql.scans import Scans
+from fairot_spark.engines.sql.table import Table
+
+_PLAN_FILE = "plan.parquet"
+
+
+class _PlanFile:
+    """A temporary file that lasts as long as the result does."""
+
+    def __init__(self) -> None:
+        folder = tempfile.mkdtemp(prefix="fairot-plan-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.path = os.path.join(folder, _PLAN_FILE)
+
+    def to_arrow(self) -> pa.Table:
+        with pq.ParquetFile(self.path) as file:
+            return file.read()
+
+    def to_spark(self) -> None:
+        return None
+
+
+class LocalEngine:
+    name = "local"
+    spark = None
+
+    def __init__(self, session: LocalSession) -> None:
+        self.session = session
+
+    def read_input(self, spec: Input, wanted: Collection[str], where: str | None, prefix: str) -> Table:
+        return sources.read_input(self.session, spec, wanted, where, prefix)
+
+    def read_frame(self, data: Any, wanted: Collection[str], where: str | None) -> Table:
+        return sources.read_frame(self.session, data, wanted, where)
+
+    def scanning(self, may_repartition: bool) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def source(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> LocalSource:
+        return LocalSource(rows, families, scans)
+
+    def save_plan(self, plan: Frame, folder: str | None) -> tuple[Frame, Plan | None]:
+        if folder is None:
+            file = _PlanFile()
+            return self._write(plan, file.path), file
+        near = local_path(folder)
+        path = os.path.join(near or self.session.new_folder(), _PLAN_FILE)
+        try:
+            written = self._write(plan, path)
+            if near is None:
+                filesystem, root = open_filesystem(folder)
+                if filesystem.type_name not in ("s3", "gcs"):
+                    filesystem.create_dir(root)
+                fs.copy_files(path, f"{root}/{_PLAN_FILE}", fs.LocalFileSystem(), filesystem)
+        except OSError as error:
+            raise FairotError(f"Writing the plan to {quoted(folder)} failed: {error}.") from None
+        return written, None
+
+    def _write(self, plan: Frame, path: str) -> Frame:
+        assert isinstance(plan, LocalFrame)
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        self.session.connection.execute(
+            f"SET preserve_insertion_order = false; COPY ({plan.sql}) TO {string(path)} (FORMAT parquet)"
+        )
+        return self.session.parquet([path])
+
+
+@contextmanager
+def local_engine() -> Iterator[LocalEngine]:
+    with local_session() as session:
+        yield LocalEngine(session)

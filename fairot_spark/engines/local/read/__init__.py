@@ -1,0 +1,1 @@
+"""Inputs, as DuckDB reads them."""

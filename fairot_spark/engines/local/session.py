@@ -1,0 +1,110 @@
+"""A DuckDB connection that speaks our SQL, with a folder to spill into."""
+
+from __future__ import annotations
+
+import glob
+import itertools
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import Any
+
+import duckdb
+
+from fairot_spark.base.errors import FairotError, InputError, printable, quoted
+from fairot_spark.engines.local.frame import LocalFrame
+from fairot_spark.engines.sql.words import refusal_in
+
+# Spark's functions that DuckDB spells otherwise.
+_MACROS = {
+    "string(x)": "IF(typeof(x) = 'TIMESTAMP WITH TIME ZONE', replace(x::VARCHAR, '+00', ''), x::VARCHAR)",
+    "btrim(x, characters)": "trim(x, characters)",
+    "regexp_like(x, pattern)": "regexp_matches(x, pattern)",
+    "get(items, i)": "items[i + 1]",
+    "size(items)": "len(items)",
+    "explode(items)": "unnest(items)",
+    "collect_list(x)": "list(x)",
+    "sort_array(items)": "list_sort(items)",
+    "shiftleft(x, bits)": "x << bits",
+    "raise_error(message)": "error(message)",
+}
+_SETTINGS = {
+    "autoinstall_known_extensions": "false",  # nothing is downloaded
+    "enable_external_file_cache": "false",  # or memory would grow with the input
+    # The right side of a join is the small one, which DuckDB cannot tell of an Arrow table.
+    "disabled_optimizers": "join_order,build_side_probe_side",
+}
+_BAD_INPUT = (duckdb.InvalidInputException, duckdb.ConversionException, duckdb.BinderException)
+
+
+def string(value: str) -> str:
+    """For the places where DuckDB takes no expression."""
+    return "'" + value.replace("'", "''") + "'"
+
+
+class LocalSession:
+    def __init__(self, scratch: str) -> None:
+        self.scratch = scratch
+        self._numbers = itertools.count()
+        self.connection = duckdb.connect(config={**_SETTINGS, "temp_directory": self.new_folder()})
+        macros = [f"CREATE MACRO {call} AS {body}" for call, body in _MACROS.items()]
+        self.connection.execute(
+            ";".join(["SET enable_progress_bar = false", "SET TimeZone = 'UTC'", *macros])
+        )
+        if limit := os.environ.get("FAIROT_MEMORY"):
+            try:
+                self.connection.execute(f"SET memory_limit = {string(limit)}")
+            except duckdb.Error:
+                raise InputError(f"FAIROT_MEMORY is {quoted(limit)}. Give a size, such as 2GB.") from None
+        self.threads: int = self.connection.execute("SELECT current_setting('threads')").fetchall()[0][0]
+
+    def new_folder(self) -> str:
+        return tempfile.mkdtemp(dir=self.scratch)
+
+    def query(self, sql: str) -> LocalFrame:
+        return LocalFrame(self, sql)
+
+    def arrow(self, data: Any) -> LocalFrame:
+        """An Arrow table or dataset."""
+        name = f"arrow{next(self._numbers)}"
+        self.connection.register(name, data)
+        return self.query(f"SELECT * FROM {name}")
+
+    def parquet(self, paths: Sequence[str]) -> LocalFrame:
+        """Files that we wrote."""
+        listed = ", ".join(string(glob.escape(path)) for path in paths)
+        return self.query(f"SELECT * FROM read_parquet([{listed}], hive_partitioning = false)")
+
+
+@contextmanager
+def local_session() -> Iterator[LocalSession]:
+    with tempfile.TemporaryDirectory(prefix="fairot-", ignore_cleanup_errors=True) as scratch, _explained():
+        session = LocalSession(scratch)
+        with closing(session.connection):
+            yield session
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except FairotError:
+        raise
+    except Exception as error:
+        if isinstance(error.__cause__, KeyboardInterrupt) or "Query interrupted" in str(error):
+            raise KeyboardInterrupt from None
+        # Through an Arrow stream, DuckDB's errors come as Arrow's.
+        if refusal := refusal_in(str(error)):
+            raise refusal from None
+        if not isinstance(error, duckdb.Error):
+            raise
+        gist = printable(str(error).partition("\n")[0].partition("Error: ")[2] or error)[:600]
+        if isinstance(error, duckdb.OutOfMemoryException):
+            raise FairotError(
+                f"The local engine ran out of room: {gist} Raise FAIROT_MEMORY, point TMPDIR at a larger "
+                "disk, or use --engine spark."
+            ) from None
+        if isinstance(error, _BAD_INPUT):
+            raise InputError(f"Cannot read the input: {gist}") from None
+        raise FairotError(f"The local engine failed: {gist}") from error

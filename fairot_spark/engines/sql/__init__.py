@@ -1,0 +1,1 @@
+"""What is done to rows, written once, in the SQL that both Spark and DuckDB run."""

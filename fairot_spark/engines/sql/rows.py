@@ -1,0 +1,24 @@
+"""The input, narrowed to what an audit needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from fairot_spark.engines.base import Frame
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`frame` has the key columns, `distance` (null or NaN if unknown), perhaps `weight`, `id`, `cluster`."""
+
+    frame: Frame
+    attributes: dict[str, str]  # the user's name to the column
+    keys: list[str]  # the other key columns, named as in `FirstScan.keys`
+    weighted: bool = False
+    single_precision: bool = False  # of the score
+    cheap: bool = False  # to scan once more
+    flags: list[str] = field(default_factory=list)  # what to say of the rows of flag0, flag1, ...
+
+    @property
+    def usable(self) -> str:
+        return "NOT isnan(distance) AND distance IS NOT NULL" + " AND weight > 0" * self.weighted

@@ -1,0 +1,226 @@
+"""The scans that reduce rows to pieces."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fairot_spark.base import limits
+from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.base.errors import InputError
+from fairot_spark.base.text import as_text
+from fairot_spark.engines.base import Frame, Progress, Type
+from fairot_spark.engines.sql.clusters import cluster_sums
+from fairot_spark.engines.sql.rows import Rows
+from fairot_spark.engines.sql.words import INFINITY, among, number, text
+from fairot_spark.summary.clusters import ClusterSums, ClusterTerms
+from fairot_spark.summary.density import BARS_PER_BANDWIDTH, PEAK, REACH
+from fairot_spark.summary.first_scan import NO_DISTANCE, NO_WEIGHT, FirstScan, KeyColumn
+from fairot_spark.summary.pieces import MOMENTS, Slice
+from fairot_spark.summary.requests import EXACT, Requests
+from fairot_spark.summary.settle import InputChanged
+
+PEEKED_ROWS = limits.SEGMENTS + 1000
+_MOST_BINS = 64
+_FILTER_RANGES = 6
+
+
+@dataclass
+class Scans:
+    """What all the scans of one audit share."""
+
+    budget: int
+    progress: Progress
+    count: int = 0
+
+    def begin(self, purpose: str) -> None:
+        self.count += 1
+        self.progress(f"Scan {self.count}: {purpose}")
+
+
+class SqlSource:
+    """Keys each row by a hash of its leaf and a bin of its distance. With several families, once in each.
+
+    An engine supplies `with_leaves`, `xor` and `count_pieces`, since the fastest way to hash is its own.
+    """
+
+    def __init__(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> None:
+        self.rows, self.families, self.scans, self.budget = rows, families, scans, scans.budget
+        self.members = [[rows.attributes[name] for name in family] for family in families]
+        self.columns = [*rows.attributes.values(), *rows.keys]
+        self.types = rows.frame.columns
+        self.slices: list[Slice] = []
+        self.raw_texts: dict[str, pa.Array] = {}  # as `text_of` gives them, in the order of the key columns'
+        self._scale, self._bins = 1.0, _MOST_BINS
+
+    def with_leaves(self, frame: Frame) -> Frame:
+        """Adds `leaf`."""
+        raise NotImplementedError
+
+    def xor(self, first: str, second: str) -> str:
+        raise NotImplementedError
+
+    def count_pieces(self) -> tuple[pa.Table, pa.Table] | None:
+        """`leaf`, `bin` and the sums; and each `leaf`'s `family` and key texts. None if too many."""
+        raise NotImplementedError
+
+    def text_of(self, column: str) -> str:
+        # Zero and minus zero are one key, and so are all NaNs.
+        if self.types[column].floating:
+            return f"string(IF({column} = 0 OR isnan({column}), abs({column}), {column}))"
+        return f"string({column})"
+
+    def first_rows(self) -> list[tuple[Any, ...]]:
+        """The key texts, then the distance."""
+        texts = {f"text{index}": self.text_of(column) for index, column in enumerate(self.columns)}
+        return self.rows.frame.select(**texts, size="distance").head(PEEKED_ROWS)
+
+    def peek(self) -> tuple[dict[str, list[str | None]], dict[str, list[str | None]]]:
+        """The first rows' groups and other keys. They size the bins and expose an id given as a group."""
+        head = self.first_rows()
+        distances = [row[-1] for row in head if row[-1] is not None and 0 < row[-1] < 1e300]
+        self._scale = float(np.median(distances)) if distances else 1.0
+        seen = Counter(row[:-1] for row in head)
+        once, twice = (list(seen.values()).count(times) for times in (1, 2))
+        leaves = max(len(seen) + once * (once - 1) // (2 * twice + 2), 1)  # Chao's estimate of the unseen
+        self._bins = max(min(self.budget // (4 * leaves), _MOST_BINS), 2)
+        found = {
+            column: _spelled(list(dict.fromkeys(row[index] for row in seen)), self.types[column])
+            for index, column in enumerate(self.columns)
+        }
+        return {name: found.pop(column) for name, column in self.rows.attributes.items()}, found
+
+    def bin(self) -> str:
+        """Bins narrow toward the boundary, as logarithmic ones would, at a fraction of the cost."""
+        inside = f"ceil(sqrt(distance / (distance + {number(self._scale)})) * {self._bins})"
+        unweighed = f"WHEN NOT coalesce(weight > 0, false) THEN {NO_WEIGHT}" if self.rows.weighted else ""
+        return (
+            f"CASE {unweighed} WHEN distance < {INFINITY} THEN CAST({inside} AS INT) "
+            f"WHEN distance = {INFINITY} THEN {self._bins + 1} ELSE {NO_DISTANCE} END"
+        )
+
+    def sums(self) -> dict[str, str]:
+        weight = "weight * " if self.rows.weighted else ""
+        sums = {"count": "count(*)", "low": "min(distance)", "high": "max(distance)"}
+        sums |= {"cost": f"sum({weight}distance)", "square": f"sum({weight}distance * distance)"}
+        return sums | ({"mass": "sum(weight)", "mass2": "sum(weight * weight)"} if weight else {})
+
+    def first_scan(self) -> FirstScan:
+        for bins in dict.fromkeys((self._bins, 2)):
+            self._bins = bins
+            self.scans.begin("counting decisions and distances")
+            if (counted := self.count_pieces()) is not None:
+                return self._described(*counted)
+        raise InputError(
+            f"The groups, labels, segments and strata form over {limits.PIECES // 4:,} combinations. Check "
+            "that none of them is an id or a measurement; use coarser ones, or split the run with --where."
+        )
+
+    def _described(self, pieces: pa.Table, names: pa.Table) -> FirstScan:
+        handles, leaf = np.unique(pieces["leaf"].to_numpy(), return_inverse=True)
+        named, first = np.unique(names["leaf"].to_numpy(), return_index=True)
+        names = names.take(first[np.searchsorted(named, handles)])
+        keys = {}
+        for column in self.columns:
+            coded = names[column].cast(pa.string()).combine_chunks().dictionary_encode("encode")
+            self.raw_texts[column] = coded.dictionary
+            texts = _spelled(coded.dictionary.to_pylist(), self.types[column])
+            keys[column] = KeyColumn(coded.indices.to_numpy(), texts)
+        groups = {name: keys.pop(column) for name, column in self.rows.attributes.items()}
+        bins, family = pieces["bin"].to_numpy().astype(np.int64), names["family"].to_numpy().astype(int)
+        return FirstScan(
+            self.families, family, handles, groups, keys, leaf, handles[leaf] ^ bins, bins, _sums_of(pieces)
+        )
+
+    def count_without_groups(self, unknown: Mapping[str, Mask]) -> tuple[Ints, Floats]:
+        self.scans.begin("counting the rows that have no group at all")
+        tests = [self.rows.usable]
+        for name, column in self.rows.attributes.items():
+            raws = [
+                raw
+                for raw, lost in zip(self.raw_texts[column].to_pylist(), unknown[name])
+                if lost and raw is not None
+            ]
+            tests.append(f"({column} IS NULL OR {among(self.text_of(column), map(text, raws))})")
+        counts = self.with_leaves(self.rows.frame.where(" AND ".join(tests))).aggregate("leaf", n="count(*)")
+        table = counts.collect(limits.PIECES)
+        if table is None:
+            raise InputChanged
+        return table["leaf"].to_numpy(), table["n"].to_numpy()
+
+    def cluster_sums(self, terms: ClusterTerms) -> ClusterSums:
+        self.scans.begin("summing by cluster")
+        frame = self.with_leaves(self.rows.frame.where(self.rows.usable))
+        return cluster_sums(frame if self.rows.weighted else frame.add(weight=number(1)), self.slices, terms)
+
+    def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
+        self.scans.begin("resolving the rows near the boundary and the cut-offs")
+        near = self.with_leaves(self.rows.frame.where(_within(requests.low, requests.high)))
+        joined = near.add(piece=self.xor("leaf", f"CAST({self.bin()} AS BIGINT)")).lookup(
+            _asked(requests), "piece = wanted AND distance >= lowest AND distance < beyond"
+        )
+        position = "IF(logarithmic, ln(distance) - ln(lowest), distance - lowest) / span"
+        scaled, reach = "least((distance + shift) / bandwidth, 99)", number(REACH)
+        kernel = f"IF({scaled} < {reach}, exp({number(-0.5)} * {scaled} * {scaled}), 0)"
+        parted = joined.add(
+            part=f"IF(parts = {EXACT}, distance, least(floor({position} * parts), parts - 1))",
+            bar=f"CAST(floor(least({scaled}, {reach}) * {BARS_PER_BANDWIDTH}) AS INT)",
+        )
+        kernel = f"sum({'weight * ' if self.rows.weighted else ''}{kernel}) * {number(PEAK)}"
+        summary = parted.aggregate("request", "part", "bar", **self.sums(), kernel=kernel)
+        table = summary.drop("part", "bar").collect(most)
+        if table is None:
+            return None
+        sums = _sums_of(table) | {"kernel": table["kernel"].to_numpy()}
+        return table["request"].to_numpy().astype(int), sums
+
+
+def _spelled(raws: list[str | None], kind: Type) -> list[str | None]:
+    """Each engine prints numbers its own way, and 1.0 means 1."""
+    if kind.floating:
+        values = [float("nan") if raw is None else float(raw) for raw in raws]
+        return [as_text(value) if value == value else None for value in values]
+    if kind.kind == "decimal":
+        return [raw and re.sub(r"\.0+$", "", format(Decimal(raw), "f")) for raw in raws]
+    return raws
+
+
+def _asked(requests: Requests) -> pa.Table:
+    low, high, logarithmic = requests.low, requests.high, requests.logarithmic
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        span = np.where(logarithmic, np.log(high) - np.log(low), high - low)
+    return pa.table({
+        "request": np.arange(len(requests), dtype=np.int32),
+        "wanted": requests.key,
+        "lowest": low,
+        "beyond": high,
+        "parts": requests.parts.astype(np.int32),
+        "span": np.where(span > 0, span, 1),
+        "logarithmic": logarithmic,
+        "shift": requests.offset.astype(float),
+        "bandwidth": np.where(requests.bandwidth > 0, requests.bandwidth, 1),
+    })  # fmt: skip
+
+
+def _sums_of(table: pa.Table) -> dict[str, Floats]:
+    names = {name: name if name in table.column_names else "count" for name in MOMENTS}
+    return {name: table[source].to_numpy().astype(float, copy=False) for name, source in names.items()}
+
+
+def _within(low: Floats, high: Floats) -> str:
+    """A cheap filter that passes every requested range, and skips the widest gaps between them."""
+    order = np.argsort(low)
+    low, reached = low[order], np.maximum.accumulate(high[order])
+    gaps = low[1:] - reached[:-1]
+    widest = np.argsort(-gaps)[: _FILTER_RANGES - 1]
+    # Each range costs a comparison on every row, so a narrow gap is not worth skipping.
+    cuts = np.sort(widest[gaps[widest] > reached[-1] / 10])
+    skipped = [f"distance < {number(reached[cut])} OR distance >= {number(low[cut + 1])}" for cut in cuts]
+    return " AND ".join(f"({test})" for test in [f"distance < {number(float(reached[-1]))}", *skipped])

@@ -1,0 +1,121 @@
+"""What the raw values of a decision or a label mean: yes, no or missing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from fairot_spark.base.errors import InputError, listed, printable, quoted, suggestion
+from fairot_spark.base.text import tidy
+from fairot_spark.summary.values import BLANKS, PLACEHOLDERS, TRUTH, as_number, key_of, matching
+
+Meaning = str | float
+_LETTERS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
+_VALUES_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Binary:
+    column: str
+    code: dict[str | None, int]  # 1, 0, or -1 for missing
+    yes: list[str]  # as spelled in the column, a spelling for each meaning
+    no: list[str]
+    yes_is_true: bool  # it is 1, true or yes
+    has_blanks: bool  # that are missing
+    warnings: list[str]
+
+    @property
+    def phrase(self) -> str:
+        more = f" or {len(self.yes) - _VALUES_SHOWN} more" if len(self.yes) > _VALUES_SHOWN else ""
+        return f"{self.column} = {' or '.join(self.yes[:_VALUES_SHOWN])}{more}"
+
+
+def _meanings(keys: Iterable[str]) -> dict[str, Meaning]:
+    """Y, yes, true and 1.0 are one value. Among grades or codes, a letter is only itself."""
+    found: dict[str, Meaning] = {}
+    for key in keys:
+        amount = TRUTH.get(key, as_number(key))
+        found[key] = key if amount is None else amount
+    if set(found.values()) <= {0.0, 1.0, -1.0, *_LETTERS, *PLACEHOLDERS}:
+        return {key: _LETTERS.get(key, meaning) for key, meaning in found.items()}
+    return found
+
+
+def binary(
+    column: str,
+    raws: Sequence[str | None],
+    named: Sequence[str] = (),
+    *,
+    role: str,
+    unknown: Sequence[str] | None = None,
+    blank_is_no: bool = False,
+) -> Binary:
+    """`named` are the values that mean yes; without them, the column's own 1, true or yes does."""
+    keys = {raw: key_of(raw or "") for raw in raws}
+    usual, spoken = unknown is None or len(unknown) > 0, {key_of(value) for value in named}
+    blank = set(BLANKS if usual else [""]) - spoken
+    missing = {key for value in unknown or () for key in matching(value, set(keys.values()))}
+    present = set(keys.values()) - blank - missing
+    # A value that the user names is read as the column's are.
+    meaning = _meanings(present | (spoken & set(_LETTERS)))
+    wanted = {value: _meanings([key_of(value)])[key_of(value)] for value in named}
+    wanted = {value: meaning.get(key_of(value), own) for value, own in wanted.items()}
+    yes: set[Meaning] = set(wanted.values()) or {1.0}
+
+    placeholders = present & set(PLACEHOLDERS if usual else ()) - spoken
+    real = {meaning[key] for key in present - placeholders}
+    only_other = role == "decision" and len(placeholders) == 1 and bool(real) and real <= yes
+    # In a column of "None" and "Late", "None" is an outcome.
+    outcomes = {"none"} if len(real) == 1 and isinstance(next(iter(real)), str) else set()
+    present -= set() if only_other else placeholders - outcomes
+
+    spelled = {meaning[keys[raw]]: tidy(raw) for raw in sorted(filter(None, raws)) if keys[raw] in present}
+    _check(column, role, spelled, wanted, ignored=placeholders if only_other else set())
+    warnings = [
+        f"Column {quoted(column)} never has the value {quoted(value)}."
+        for value, own in wanted.items()
+        if spelled and own not in spelled
+    ]
+    if only_other:
+        (other,) = placeholders
+        warnings.append(
+            f"In {quoted(column)}, {quoted(spelled[other])} is the only other value, so it is a no."
+        )
+    blank -= missing
+    code = {
+        raw: int(meaning[key] in yes) if key in present else 0 if blank_is_no and key in blank else -1
+        for raw, key in keys.items()
+    }
+    return Binary(
+        column,
+        code,
+        yes=sorted(text for own, text in spelled.items() if own in yes) or list(named) or ["1"],
+        no=sorted(text for own, text in spelled.items() if own not in yes),
+        yes_is_true=yes == {1.0},
+        has_blanks=not blank_is_no and any(key in blank for key in keys.values()),
+        warnings=warnings,
+    )
+
+
+def _check(
+    column: str, role: str, spelled: dict[Meaning, str], wanted: dict[str, Meaning], ignored: set[str]
+) -> None:
+    shown, distinct, name = sorted(spelled.values()), set(spelled) - ignored, printable(column)
+    opening = f"{role.capitalize()} column {quoted(column)}"
+    # A third value of a label is often "not known yet", which must not count as a no unasked.
+    if role == "label" and len(distinct) > 2 and len(wanted) < 2:
+        raise InputError(
+            f"{opening} must have two values, but has {len(distinct):,}: {listed(shown)}. Name those that "
+            f"mean 'missing' with --unknown {name}=VALUE, or repeat --positive for each that merits the "
+            "favorable decision."
+        )
+    if not wanted and not (distinct <= {0.0, 1.0} or distinct <= {-1.0, 1.0}):
+        way_out = (
+            "Name the one that merits the favorable decision with --positive VALUE."
+            if role == "label"
+            else f"Name the favorable one with --decision {name}=VALUE; for a score use --score."
+        )
+        raise InputError(f"{opening} has the values {listed(shown)}. {way_out}")
+    if wanted and len(distinct) > 1 and not distinct & set(wanted.values()):
+        value = next(iter(wanted))
+        raise InputError(f"{opening} never has the value {quoted(value)}. {suggestion(value, shown)}")

@@ -1,0 +1,63 @@
+"""What the user has said of each column, whether in a config or in a call on arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fairot_spark.config.schema import Config
+
+
+@dataclass(frozen=True)
+class GroupRole:
+    reference: str | None = None
+    bands: Sequence[float] | None = None
+    merge: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Roles:
+    attributes: dict[str, GroupRole]
+    label: str | None = None
+    positive: Sequence[str] = ()
+    decision: str | None = None  # a recorded one
+    favorable: Sequence[str] = ()
+    blank_decision: str | None = None
+    rule: str | None = None  # how decisions were computed, in words; None if they are recorded
+    scored: bool = False
+    counts: bool = False  # each row is so many selected of so many
+    lacking: str = "decision"  # what a row without a decision lacks
+    segment: str | None = None
+    strata: str | None = None
+    cluster: str | None = None
+    unknown_in: Callable[[str], Sequence[str] | None] = lambda _: None
+    weights: str | None = None
+    min_group_size: int = 0
+    pool_small_groups: bool = True
+
+    @staticmethod
+    def of(config: Config, rule: str | None) -> Roles:
+        lacking = "decision or distance" if config.distance else "decision"
+        if config.score is not None:
+            lacking = "score or threshold" if config.threshold_column else "score"
+        return Roles(
+            {name: GroupRole(g.reference, g.bands, g.merge or {}) for name, g in config.attributes.items()},
+            label=config.label,
+            positive=config.positive_values,
+            decision=config.decision.column if config.decision else None,
+            favorable=config.decision.favorable_values if config.decision else (),
+            blank_decision=config.blank_decision,
+            rule=rule,
+            scored=config.score is not None,
+            counts=config.applicants is not None,
+            lacking=lacking if config.model is None else "complete features",
+            segment=config.segment,
+            strata=config.strata,
+            cluster=config.cluster,
+            unknown_in=config.unknown_in,
+            weights=config.weights,
+            min_group_size=config.min_group_size,
+            pool_small_groups=config.small_groups == "pool",
+        )
