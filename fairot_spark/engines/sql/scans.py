@@ -222,5 +222,7 @@ def _within(low: Floats, high: Floats) -> str:
     widest = np.argsort(-gaps)[: _FILTER_RANGES - 1]
     # Each range costs a comparison on every row, so a narrow gap is not worth skipping.
     cuts = np.sort(widest[gaps[widest] > reached[-1] / 10])
-    skipped = [f"distance < {number(reached[cut])} OR distance >= {number(low[cut + 1])}" for cut in cuts]
+    skipped = [
+        f"distance < {number(reached[cut])} OR distance >= {number(low[cut + 1])}" for cut in cuts.tolist()
+    ]
     return " AND ".join(f"({test})" for test in [f"distance < {number(float(reached[-1]))}", *skipped])

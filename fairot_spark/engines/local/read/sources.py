@@ -1,4 +1,4 @@
-"""Open an input: a Parquet file, or a frame in memory."""
+"""Open an input: a Parquet or CSV file, or a frame in memory."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from fairot_spark.config.schema import Input
 from fairot_spark.engines.base import NeedsSpark
-from fairot_spark.engines.local.session import LocalSession
+from fairot_spark.engines.local.session import LocalSession, string
 from fairot_spark.engines.sql.table import Table
 
 
@@ -18,8 +18,14 @@ def read_input(
     session: LocalSession, spec: Input, wanted: Collection[str], where: str | None, prefix: str = "c"
 ) -> Table:
     path = spec.path or ""
-    if where or spec.options or not (path.endswith(".parquet") and os.path.isfile(path)):
-        raise NeedsSpark("the input is not one unfiltered Parquet file")
+    if where or spec.model_fields_set != {"path"} or not os.path.isfile(path):
+        raise NeedsSpark("the input is not one unfiltered file")
+    if path.endswith(".csv"):
+        return Table.of(
+            session.query(f"FROM read_csv({string(path)}, all_varchar = true, header = true)"), prefix
+        )
+    if not path.endswith(".parquet"):
+        raise NeedsSpark("the input is neither Parquet nor CSV")
     return Table.of(session.parquet([path]), prefix)
 
 
