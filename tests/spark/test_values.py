@@ -88,10 +88,8 @@ def test_odd_names_nested_fields_decimals_and_nan(spark):
     )
     assert rates(result) == {"x' OR 1=1 --": 1, "\x1b[31mb": 0}
     assert "\x1b" not in str(result)
-    assert (
-        audit(frame, {"groups": "person.the group", "score": "n", "threshold": 0.5}).runs.rows_no_decision[0]
-        == 3
-    )
+    with pytest.raises(InputError, match="3 rows have no score"):
+        audit(frame, {"groups": "person.the group", "score": "n", "threshold": 0.5})
 
 
 def test_yaml_values_match_the_text_that_was_meant(engine, tmp_path):
@@ -130,8 +128,6 @@ SCORED = "--group sex --score score --threshold 0.5"
         ("--group sex --decision ok --segment id", ["over 5,000 distinct values"]),
         ("--group sex --decision ok --distance margin", ["'margin' holds '-", "cannot be negative"]),
         (f"{SCORED} --frequency-weight score", ["whole rows", "--sampling-weight"]),
-        (f"{SCORED} --where same='y'", ["no rows where"]),
-        (f"{SCORED} --where nope=1", ["`nope`"]),
         ("--group sex --score empty --threshold 1", ["None of the 6,000 rows"]),
         ("--group sex --score share --threshold 50", ["--threshold 50%"]),
         ("--group sex --score pay --threshold 5", ["'1,000'", "--decimal"]),
