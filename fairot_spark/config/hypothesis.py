@@ -103,7 +103,19 @@ class Hypothesis:
     def bounds(self) -> tuple[float, float]:
         """The null holds where ratio * reference rate - group rate lies between these."""
         upper = self.tolerance or 0.0
-        return (float("-inf") if self.sided == "one" or self.min_ratio else -upper), upper
+        # Between all pairs, a two-sided tolerance is a one-sided one in each order.
+        one_sided = self.one_sided or (self.compare == "all" and upper > 0)
+        return (float("-inf") if one_sided else -upper), upper
+
+    @property
+    def one_sided(self) -> bool:
+        return self.sided == "one" or self.min_ratio is not None
+
+    def all_pairs(self, reference_named: bool) -> bool:
+        """Whether the limit holds between every two groups. Exact parity with a reference implies it."""
+        if self.compare is None:
+            return self.one_sided and not reference_named
+        return self.compare == "all" and not self.exact_parity
 
     @property
     def exact_parity(self) -> bool:

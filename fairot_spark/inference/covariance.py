@@ -2,46 +2,56 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from fairot_spark.base.dtypes import Floats
 from fairot_spark.inference.laws import whitening
-from fairot_spark.inference.rates import Rates, boundary_rates, null_rates
+from fairot_spark.inference.rates import Rates, boundary_rates
 from fairot_spark.projection.problem import Arms, Custom, Problem
 from fairot_spark.summary.pieces import Pieces
 
 
-@dataclass(frozen=True)
 class Contingency:
-    """A test's contingency table, with the null fitted to it. For a user's criterion, arms are cells."""
+    """A test's table of decisions, with the null fitted to it. For a user's criterion, arms are cells."""
 
-    cells: Rates
-    arms: Rates
-    violation: Floats
-    fitted: Floats  # per arm: the best fit within the null
-    edge: Floats  # per arm: on the null's boundary
-    cell_edge: Floats
-    sigma: Floats  # under the null
+    def __init__(self, problem: Problem, pieces: Pieces) -> None:
+        mass = problem.by_curve(pieces, pieces.mass)
+        mass2 = problem.by_curve(pieces, pieces.mass2) if problem.sampling_weights else None
+        self.problem, self.violation = problem, problem.violation(mass)
+        self.cells = self.arms = Rates.of(mass, mass2)
+        if isinstance(form := problem.form, Arms) and problem.hypothesis.joint:
+            self.arms = Rates.of(form.total(mass), None if mass2 is None else form.total(mass2))
 
-
-def tabulate(problem: Problem, pieces: Pieces) -> Contingency:
-    mass = problem.by_curve(pieces, pieces.mass)
-    mass2 = problem.by_curve(pieces, pieces.mass2) if problem.sampling_weights else None
-    cells, violation, form = Rates.of(mass, mass2), problem.violation(mass), problem.form
-    if isinstance(form, Custom):
-        fitted = _fit_custom(problem, cells, violation)
-        return Contingency(
-            cells, cells, violation, fitted, fitted, fitted, _custom_sigma(problem, form, cells, fitted)
+    @cached_property
+    def edge(self) -> Floats:
+        """Per arm, its rate on the null's boundary."""
+        problem, form, arms = self.problem, self.problem.form, self.arms
+        if isinstance(form, Custom):
+            return _fit_custom(problem, self.cells, self.violation)
+        panels = np.split(np.arange(len(form.panel)), np.flatnonzero(np.diff(form.panel)) + 1)
+        return np.concatenate(
+            [
+                boundary_rates(arms.rate[p], arms.size[p], problem.hypothesis, form.all_pairs[p[0]])
+                for p in panels
+            ]
         )
-    arms = Rates.of(form.members @ mass, None if mass2 is None else form.members @ mass2)
-    fits = [null_rates(arms.rate[star], arms.size[star], problem.hypothesis) for star in form.stars]
-    edge = np.concatenate([boundary_rates(fit, problem.hypothesis) for fit in fits])
-    spread = _influence(problem, form, cells, arms, np.sqrt(edge * (1 - edge)))
-    cell_edge = edge @ form.members / form.members.sum(axis=0)
-    return Contingency(cells, arms, violation, np.concatenate(fits), edge, cell_edge, spread @ spread.T)
+
+    @property
+    def cell_edge(self) -> Floats:
+        if isinstance(form := self.problem.form, Custom):
+            return self.edge
+        return np.bincount(form.member_cell, self.edge[form.member_arm]) / np.bincount(form.member_cell)
+
+    @cached_property
+    def sigma(self) -> Floats:
+        """Under the null, for independent rows."""
+        problem, form = self.problem, self.problem.form
+        if isinstance(form, Custom):
+            return _custom_sigma(problem, form, self.cells, self.edge)
+        spread = _influence(problem, form, self.cells, self.arms, np.sqrt(self.edge * (1 - self.edge)))
+        return spread @ spread.T
 
 
 def plug_in_sigma(problem: Problem, table: Contingency) -> Floats:
@@ -55,7 +65,8 @@ def plug_in_sigma(problem: Problem, table: Contingency) -> Floats:
 
 
 def _influence(problem: Problem, form: Arms, cells: Rates, arms: Rates, residual: Floats) -> Floats:
-    per_arm = form.members * np.outer(residual / arms.mass, cells.mass * np.sqrt(problem.n / cells.size))
+    members = form.members(range(len(arms.mass)), range(len(cells.mass)))
+    per_arm = members * np.outer(residual / arms.mass, cells.mass * np.sqrt(problem.n / cells.size))
     return form.contrast(per_arm, problem.hypothesis.ratio)
 
 
@@ -89,6 +100,8 @@ def beyond_null(violation: Floats, covariance: Floats, bounds: tuple[float, floa
         return violation @ basis, basis
     if not basis.size or ((violation >= lower) & (violation <= upper)).all():
         return np.zeros(basis.shape[1]), basis
+    from scipy.optimize import lsq_linear  # slow to import, and seldom needed
+
     fit = lsq_linear(basis.T, violation @ basis, bounds=(lower, upper), method="bvls")
     return -fit.fun, basis
 

@@ -9,7 +9,6 @@ from functools import cache, lru_cache
 
 import numpy as np
 from scipy import special
-from scipy.optimize import brentq, nnls
 
 from fairot_spark.base.dtypes import Floats
 
@@ -47,6 +46,8 @@ class Law:
             low, high = low / 8, low
             if low < 1e-9:
                 return 0.0
+        from scipy.optimize import brentq  # slow to import
+
         return self.scale * brentq(excess, low, high, rtol=1e-10)
 
 
@@ -55,6 +56,15 @@ def chi_square(df: int, weight: float = 1.0) -> Law:
         lambda t: float(special.chdtrc(df, t / weight)),
         df * weight,
         lambda level: weight * float(special.chdtri(df, level)) if df else 0.0,
+    )
+
+
+def largest_square(count: int) -> Law:
+    """Bonferroni's bound on the square of the largest of `count` standard normals."""
+    return Law(
+        lambda t: count * float(special.ndtr(-math.sqrt(t))),
+        1.0,
+        lambda level: min(float(special.ndtri(level / count)), 0) ** 2,
     )
 
 
@@ -159,6 +169,8 @@ def _orthant_maxima(s: Floats, draws: Floats) -> Floats:
         wrong = np.where(free, found < 0, v - found @ s > 1e-12)
         positive[unsettled] ^= wrong
         unsettled = unsettled[wrong.any(axis=1)]
+    from scipy.optimize import nnls  # slow to import
+
     factor = np.linalg.cholesky(s)
     for index, target in zip(unsettled, np.linalg.solve(factor, draws[unsettled].T).T):
         gamma[index] = nnls(factor.T, target, maxiter=100 * len(s))[0]

@@ -9,88 +9,97 @@ import numpy as np
 
 from fairot_spark.base.dtypes import Floats
 from fairot_spark.inference.covariance import Contingency, plug_in_sigma
+from fairot_spark.inference.gaps import Gaps
 from fairot_spark.inference.laws import Law, null_law, whitening
 from fairot_spark.inference.score import Score, score_test
 from fairot_spark.projection.problem import Problem
-from fairot_spark.summary.pieces import Pieces
+from fairot_spark.summary.pieces import Slice
 
 NAN = float("nan")
-# The limit law's verdict stands unless the score test's p-value is outside these multiples of alpha.
-# That caps the false alarms that it can add, and the power that it can lose.
+# The score test's p-value must lie within these multiples of the limit law's, or that is clipped. At any
+# alpha, this caps the false alarms that the law can add, and the power that it can lose.
 _LEEWAY = (0.9, 1.1)
-CONTRADICTED = "the score test contradicts it"
 
 
 @dataclass(frozen=True)
 class Evidence:
     pvalue: float  # NaN if the method cannot be used
-    critical_value: float  # on the scale of the projection's statistic
     method: str
-    note: str
-    s: Floats
-    sigma: Floats
-    law: Law | None = None  # of the statistic that gave the p-value
+    note: str = ""
+    law: Law | None = None
+    observed: float = NAN  # the value that has this p-value under `law`
     score: Score | None = None
+    limit_pvalue: float = NAN  # before any clipping
+    doubtful: bool = False  # the user chose a method whose assumptions fail here
+    critical_value: float = NAN
+
+    def at_level(self, statistic: float, alpha: float) -> Evidence:
+        return replace(self, critical_value=self._critical_value(statistic, alpha))
+
+    def _critical_value(self, statistic: float, alpha: float) -> float:
+        """Scaled in proportion, so that the statistic exceeds it exactly when p < alpha."""
+        if self.law is None:
+            return NAN
+        if self.method != "score" and self.observed == statistic:
+            return self.law.isf(alpha)
+        usable = self.observed > 0 and 0 < statistic < math.inf
+        return statistic * self.law.isf(alpha) / self.observed if usable else NAN
+
+
+def density_matrix(problem: Problem, part: Slice) -> Floats:
+    """The paper's S."""
+    kernel = problem.by_curve(part.pieces, part.pieces.kernel).sum(axis=1)
+    return (
+        problem.phi.T * (kernel / (problem.mass * part.bandwidth) if part.bandwidth > 0 else 0) @ problem.phi
+    )
+
+
+def sigma_of(table: Contingency, method: str) -> Floats:
+    return plug_in_sigma(table.problem, table) if method == "paper" else table.sigma
 
 
 def weigh(
-    problem: Problem,
-    table: Contingency,
-    pieces: Pieces,
-    bandwidth: float,
-    statistic: float,
-    obstacle: str,
-    method: str,
-    alpha: float,
+    table: Contingency, gaps: Gaps | None, part: Slice, statistic: float, obstacle: str, method: str
 ) -> Evidence:
-    kernel = problem.by_curve(pieces, pieces.kernel).sum(axis=1)
-    s = problem.phi.T * (kernel / (problem.mass * bandwidth) if bandwidth > 0 else 0) @ problem.phi
-    sigma = plug_in_sigma(problem, table) if method == "paper" else table.sigma
-    score = score_test(problem, table) if method in ("auto", "score") else None
-    blank = Evidence(NAN, NAN, method, "", s, sigma, score=score)
-    if method == "score":
-        return by_score(blank, statistic, alpha)
-    if method == "auto" and (obstacle or statistic == math.inf):
-        return by_score(blank, statistic, alpha, obstacle or "no plan is feasible")
+    """`obstacle` says why the limit law does not apply, if it does not."""
+    problem = table.problem
+    if method in ("limit", "paper"):
+        evidence = _by_limit_law(table, part, statistic, method)
+        if obstacle and evidence.law is not None:
+            return replace(
+                evidence, note=f"This p-value may be wrong: {obstacle}. Use --method auto.", doubtful=True
+            )
+        return evidence
+    score = score_test(problem, table, gaps)
+    if method == "auto" and not obstacle:
+        limit = _by_limit_law(table, part, statistic, "limit")
+        if statistic < math.inf and limit.law is not None:
+            return _clipped(limit, limit.law, score)
+        obstacle = "no plan is feasible" if statistic == math.inf else "no rows lie near the boundary"
+    note = f"Score test, not the limit law: {obstacle}. {score.note}" if method == "auto" else score.note
+    return Evidence(score.pvalue, "score", note.strip(), score.law, score.equivalent, score)
 
+
+def _by_limit_law(table: Contingency, part: Slice, statistic: float, method: str) -> Evidence:
+    problem = table.problem
+    s = density_matrix(problem, part)
     if not _has_density(problem, table, s):
         note = "No rows lie near the boundary, so the limit law is undefined. Use --method auto."
-        return (
-            replace(blank, note=note) if problem.excess(table.violation).any() else replace(blank, pvalue=1.0)
-        )
-    law = null_law(s, sigma, problem.hypothesis.bounds, problem.n, sharp=method != "paper")
+        return Evidence(NAN, method, note) if problem.excess(table.violation).any() else Evidence(1.0, method)
+    law = null_law(s, sigma_of(table, method), problem.hypothesis.bounds, problem.n, sharp=method != "paper")
     # With no variance in the sample, the paper's critical value is 0 and any violation rejects.
     pvalue = 0.0 if law.scale == 0 and statistic > 0 else law.sf(statistic)
-    evidence = replace(blank, pvalue=pvalue, critical_value=law.isf(alpha), law=law)
-    if score is None:
-        return replace(
-            evidence, note=obstacle and f"This p-value may be wrong: {obstacle}. Use --method auto."
-        )
-    if contradicts(score.pvalue, pvalue, alpha):
-        return by_score(blank, statistic, alpha, CONTRADICTED)
-    return replace(evidence, method="limit", note="Limit law: distances are smooth at the boundary.")
+    return Evidence(pvalue, method, "", law, statistic, limit_pvalue=pvalue)
 
 
-def contradicts(score_pvalue: float, limit_pvalue: float, alpha: float) -> bool:
+def _clipped(limit: Evidence, law: Law, score: Score) -> Evidence:
     low, high = _LEEWAY
-    return score_pvalue > high * alpha if limit_pvalue < alpha else score_pvalue < low * alpha
-
-
-def by_score(evidence: Evidence, statistic: float, alpha: float, obstacle: str = "") -> Evidence:
-    """Let the score test decide.
-
-    Its critical value is carried over to the projection's scale in proportion, so that the statistic
-    exceeds it exactly when p < alpha.
-    """
-    score = evidence.score
-    assert score is not None
-    equivalent = score.equivalent
-    usable = equivalent > 0 and 0 < statistic < math.inf
-    critical = statistic * score.law.isf(alpha) / equivalent if usable else NAN
-    note = f"Score test, not the limit law: {obstacle}. {score.note}" if obstacle else score.note
-    return Evidence(
-        score.pvalue, critical, "score", note.strip(), evidence.s, evidence.sigma, score.law, score
-    )
+    pvalue = min(max(limit.pvalue, score.pvalue / high), score.pvalue / low)
+    note, observed = "Limit law: distances are smooth at the boundary.", limit.observed
+    if pvalue != limit.pvalue:
+        note += " Its p-value is clipped to within a tenth of the score test's."
+        observed = law.isf(max(pvalue, 1e-300))
+    return replace(limit, pvalue=pvalue, note=note, observed=observed, score=score)
 
 
 def _has_density(problem: Problem, table: Contingency, s: Floats) -> bool:

@@ -5,19 +5,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fairot_spark.base import limits
-from fairot_spark.base.errors import InputError
+from fairot_spark.base.errors import InputError, listed, quoted
 from fairot_spark.config.hypothesis import Hypothesis
-from fairot_spark.inference.covariance import Contingency, tabulate
-from fairot_spark.inference.methods import CONTRADICTED, Evidence, adjust, by_score, contradicts, weigh
-from fairot_spark.inference.regularity import obstacle
+from fairot_spark.inference.clusters import ClusterSurvey
+from fairot_spark.inference.covariance import Contingency
+from fairot_spark.inference.findings import Findings
+from fairot_spark.inference.gaps import FEWEST_PEOPLE, Gaps
+from fairot_spark.inference.measures import GroupRates
+from fairot_spark.inference.methods import Evidence, adjust, weigh
+from fairot_spark.inference.regularity import design_obstacle, obstacle
 from fairot_spark.projection.criteria import build_problem, tested_leaves
 from fairot_spark.projection.grouping import Grouping, group_leaves
-from fairot_spark.projection.problem import Problem, Untestable
+from fairot_spark.projection.problem import Arms, Problem, Untestable
 from fairot_spark.projection.solve import Projection, project
 from fairot_spark.projection.sweep import SweepPoint, Threshold, sweep_points
 from fairot_spark.summary.density import start_kernel
@@ -34,7 +39,9 @@ if TYPE_CHECKING:
 class Result:
     problem: Problem
     table: Contingency
+    gaps: Gaps | None  # None for a user's criterion
     projection: Projection
+    plan: Projection  # the projection, unless only grants were asked for
     evidence: Evidence
     sweep: list[SweepPoint]
 
@@ -51,6 +58,42 @@ class Outcome:
     reason: str = ""
     p_adjusted: float = float("nan")
 
+    def verdict(self, alpha: float) -> str:
+        if self.p_adjusted < alpha:
+            return "fail"
+        whole = self.result is not None and not self.result.problem.omissions.incomplete
+        return "pass" if whole and not np.isnan(self.p_adjusted) else "untestable"
+
+    def notes(self) -> list[str]:
+        how = [self.result.evidence.note] if self.result and self.result.evidence.note else []
+        return list(dict.fromkeys([*how, *self.caveats()]))
+
+    def caveats(self) -> list[str]:
+        """What a reader must know, beyond how the p-value was found."""
+        if self.result is None:
+            return [self.reason]
+        result = self.result
+        unusable = result.evidence.doubtful or np.isnan(result.evidence.pvalue)
+        notes = [result.evidence.note if unusable else "", *result.problem.omissions.notes]
+        if result.problem.omissions.incomplete:
+            notes.append("The rest of the test can fail, but not pass.")
+        if result.gaps and result.evidence.score and (tiny := result.gaps.not_judged):
+            notes.append(f"Under {FEWEST_PEOPLE} people, so not judged: {listed(tiny)}.")
+        if result.plan.statistic == np.inf:
+            change = (
+                "change of decisions" if result.projection.statistic == np.inf else "plan that only grants"
+            )
+            notes.append(f"No {change} can meet the criterion: too few rows can cross the boundary.")
+        return [note for note in notes if note]
+
+    def findings(self, alpha: float) -> Findings | None:
+        if self.result is None or self.result.gaps is None:
+            return None
+        score = self.result.evidence.score
+        return Findings(
+            self.result.gaps, alpha, self.verdict(alpha) == "fail", bool(score and score.in_strata)
+        )
+
 
 @dataclass
 class SliceFindings:
@@ -59,11 +102,29 @@ class SliceFindings:
     outcomes: list[Outcome] = field(default_factory=list)
     median: Median | None = None
     _groupings: dict[tuple[str, ...], Grouping] = field(default_factory=dict)
+    _rates: dict[tuple[str, ...], GroupRates] = field(default_factory=dict)
 
     def grouping(self, attributes: tuple[str, ...]) -> Grouping:
         if attributes not in self._groupings:
             self._groupings[attributes] = group_leaves(self.slice, attributes, self.vocabulary)
         return self._groupings[attributes]
+
+    def rates(self, attributes: tuple[str, ...]) -> GroupRates:
+        if attributes not in self._rates:
+            self._rates[attributes] = GroupRates(self.slice, self.grouping(attributes), self.vocabulary)
+        return self._rates[attributes]
+
+    @property
+    def described(self) -> list[tuple[str, ...]]:
+        """The attributes, and tested intersections, that get every measure."""
+        crossed = [o.hypothesis.attributes for o in self.outcomes if not o.hypothesis.joint]
+        return list(dict.fromkeys([*((name,) for name in self.slice.leaves.groups), *crossed]))
+
+    @property
+    def on_the_form(self) -> list[tuple[str, ...]]:
+        """Those that get an impact ratio: every pair too."""
+        names = list(self.slice.leaves.groups)
+        return list(dict.fromkeys([*((name,) for name in names), *combinations(names, 2), *self.described]))
 
 
 @dataclass(frozen=True)
@@ -73,10 +134,14 @@ class Options:
     correction: str = "holm"
     medians: bool = False
     thresholds: Sequence[Threshold] = ()
+    grant_only: bool = False
+    tables: bool = False  # of the groups' measures, which then need their clusters too
 
     @staticmethod
     def of(config: Config, medians: bool, thresholds: Sequence[Threshold]) -> Options:
-        return Options(config.method, config.alpha, config.correction, medians, thresholds)
+        return Options(
+            config.method, config.alpha, config.correction, medians, thresholds, config.grant_only, True
+        )
 
 
 def run_tests(
@@ -93,6 +158,10 @@ def run_tests(
             f"{len(hypotheses):,} tests on {segments:,} segments are more than the {limits.TESTS:,} that "
             "one run takes. Use coarser segments, or split the run with --where."
         )
+    if vocabulary.clustered and options.method in ("limit", "paper"):
+        raise InputError(
+            f"Method '{options.method}' assumes independent rows. With clusters, use --method auto."
+        )
     done: set[tuple[str | None, int]] = set()
     work = []
     for part in slices:
@@ -104,9 +173,24 @@ def run_tests(
         done.update((part.segment, index) for index in mine)
         work.append(_SliceWork(part, vocabulary, [hypotheses[index] for index in mine], options))
     settle(source, slices, [item.questions for item in work])
+    if vocabulary.clustered:
+        survey = ClusterSurvey()
+        for index, item in enumerate(work):
+            item.ask_clusters(survey, index)
+        survey.run(source.cluster_sums)
     findings = [item.finish() for item in work]
     _adjust([outcome for found in findings for outcome in found.outcomes], options)
     return findings
+
+
+@dataclass
+class _Test:
+    outcome: Outcome
+    table: Contingency
+    gaps: Gaps | None
+    projected: Question
+    planned: Question
+    checked: Question
 
 
 class _SliceWork:
@@ -119,9 +203,9 @@ class _SliceWork:
         self.part, self.options = part, options
         self.findings = SliceFindings(part, vocabulary)
         self.questions: list[Question] = []
-        self._tests: list[tuple[Outcome, Problem, Contingency, Question, Question]] = []
+        self._tests: list[_Test] = []
         self._last_view: tuple[Pieces, Pieces] | None = None
-        rows = vocabulary.rows_per_leaf(part)
+        self._rows = rows = vocabulary.rows_per_leaf(part)
         for hypothesis in hypotheses:
             factors = [(a,) for a in hypothesis.attributes] if hypothesis.joint else [hypothesis.attributes]
             groupings = [self.findings.grouping(factor) for factor in factors]
@@ -132,7 +216,7 @@ class _SliceWork:
                 self._add_test(outcome, build_problem(part, hypothesis, groupings, vocabulary))
             except Untestable as reason:
                 outcome.reason = str(reason)
-        problems = [problem for _, problem, *_ in self._tests]
+        problems = [test.table.problem for test in self._tests]
         self._sweep = [Question(partial(sweep_points, problems, t)) for t in options.thresholds]
         self._median = Question(partial(median, leaves=len(part.leaves)))
         self.questions += [*self._sweep, self._median] if options.medians else self._sweep
@@ -144,40 +228,60 @@ class _SliceWork:
         return self._last_view[1]
 
     def _add_test(self, outcome: Outcome, problem: Problem) -> None:
-        table = tabulate(problem, self.part.pieces)
+        table, form, method = Contingency(problem, self.part.pieces), problem.form, self.options.method
+        if method in ("limit", "paper") and problem.constraint_count > limits.CONSTRAINTS:
+            raise InputError(
+                f"Test {quoted(problem.hypothesis.title)} has more than {limits.CONSTRAINTS:,} constraints, "
+                f"too many for method '{method}'. Use --method auto."
+            )
+        gaps = None
+        if isinstance(form, Arms):
+            gaps = Gaps(problem, form, table.arms, form.total(problem.by_cell(self._rows)))
 
         def check(pieces: Pieces) -> str | Pending:
-            if self.options.method == "score":
+            if method == "score":
                 return ""
-            return obstacle(problem, table, self._seen(pieces), self.part.bandwidth)
+            by_design = design_obstacle(problem, self.findings.vocabulary.clustered)
+            return by_design or obstacle(problem, table, self._seen(pieces), self.part.bandwidth)
 
-        asked = Question(lambda pieces: project(problem, pieces, self._seen(pieces))), Question(check)
-        self.questions += asked
-        self._tests.append((outcome, problem, table, *asked))
+        def projecting(grant_only: bool) -> Question:
+            return Question(lambda pieces: project(problem, pieces, self._seen(pieces), grant_only))
+
+        projected, checked = projecting(False), Question(check)
+        planned = projecting(True) if self.options.grant_only else projected
+        self.questions += [projected, checked, planned] if self.options.grant_only else [projected, checked]
+        self._tests.append(_Test(outcome, table, gaps, projected, planned, checked))
+
+    def ask_clusters(self, survey: ClusterSurvey, index: int) -> None:
+        for test in self._tests:
+            if test.gaps is not None:
+                test.gaps.ask_clusters(survey, index, self.part)
+        for attributes in self.findings.on_the_form if self.options.tables else []:
+            self.findings.rates(attributes).ask_clusters(survey, index, attributes in self.findings.described)
 
     def finish(self) -> SliceFindings:
-        part, options = self.part, self.options
-        for index, (outcome, problem, table, projected, checked) in enumerate(self._tests):
-            projection: Projection = projected.answer
-            data = (problem, table, part.pieces, part.bandwidth, projection.statistic, checked.answer)
-            evidence = weigh(*data, options.method, options.alpha)
+        for index, test in enumerate(self._tests):
+            projection: Projection = test.projected.answer
+            table, statistic = test.table, projection.statistic
+            evidence = weigh(table, test.gaps, self.part, statistic, test.checked.answer, self.options.method)
+            evidence = evidence.at_level(statistic, self.options.alpha)
             sweep = [question.answer[index] for question in self._sweep]
-            outcome.result = Result(problem, table, projection, evidence, sweep)
+            test.outcome.result = Result(
+                table.problem,
+                table,
+                test.gaps,
+                projection,
+                test.planned.answer,
+                evidence,
+                sweep,
+            )
         self.findings.median = self._median.answer
         return self.findings
 
 
 def _adjust(outcomes: list[Outcome], options: Options) -> None:
-    tested = [(o, o.result) for o in outcomes if o.result and not np.isnan(o.result.evidence.pvalue)]
-    results = [result for _, result in tested]
-    adjusted = adjust(np.array([r.evidence.pvalue for r in results]), options.correction)
-    if options.method == "auto" and len(results) > 1:
-        # The verdict is made after adjustment, so the score test's check on the limit law is made there too.
-        scores = np.array([r.evidence.score.pvalue for r in results if r.evidence.score])
-        for result, check, own in zip(results, adjust(scores, options.correction), adjusted):
-            if result.evidence.method == "limit" and contradicts(check, own, options.alpha):
-                statistic = result.projection.statistic
-                result.evidence = by_score(result.evidence, statistic, options.alpha, CONTRADICTED)
-        adjusted = adjust(np.array([r.evidence.pvalue for r in results]), options.correction)
-    for (outcome, _), value in zip(tested, adjusted):
+    tested = [
+        (o, o.result.evidence.pvalue) for o in outcomes if o.result and not np.isnan(o.result.evidence.pvalue)
+    ]
+    for (outcome, _), value in zip(tested, adjust(np.array([p for _, p in tested]), options.correction)):
         outcome.p_adjusted = float(value)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairot_spark.base.dtypes import Floats
+from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.config.hypothesis import Hypothesis
 
 
@@ -14,50 +14,90 @@ from fairot_spark.config.hypothesis import Hypothesis
 class Rates:
     mass: Floats
     rate: Floats  # NaN with no rows
-    size: Floats  # the number of unweighted rows that would be as informative
+    size: Floats  # the number of independent, unweighted rows that would be as informative
+    df: Floats  # behind the estimate of `size`; infinite without clusters
 
     @staticmethod
     def of(mass: Floats, mass2: Floats | None = None) -> Rates:
         """From sums of w, and of w^2 for sampling weights, with misses and hits along the last axis.
 
-        The size matches the weighted rate's linearized variance. It is Kish's where the weights do not
-        depend on the outcome, and stays right where they do.
+        The size matches the weighted rate's linearized variance, which stays right where weights depend on
+        the outcome. It is capped at Kish's, since a sample whose heavy rows all missed understates it.
         """
         total = mass.sum(axis=-1)
+        df = np.full(total.shape, np.inf)
         with np.errstate(divide="ignore", invalid="ignore"):
             rate = mass[..., 1] / total
             if mass2 is None:
-                return Rates(total, rate, total)
-            typical = np.where(mass > 0, mass2 / mass, (mass2.sum(axis=-1) / total)[..., None])
-            return Rates(total, rate, total / ((1 - rate) * typical[..., 1] + rate * typical[..., 0]))
+                return Rates(total, rate, total, df)
+            kish = mass2.sum(axis=-1) / total
+            typical = np.where(mass > 0, mass2 / mass, kish[..., None])
+            linearized = (1 - rate) * typical[..., 1] + rate * typical[..., 0]
+            return Rates(total, rate, total / np.maximum(linearized, kish), df)
+
+    def _columns(self) -> tuple[Floats, ...]:
+        return self.mass, self.rate, self.size, self.df
+
+    def take(self, index: Ints | Mask) -> Rates:
+        return Rates(*(column[index] for column in self._columns()))
+
+    def where(self, mask: Mask, other: Rates) -> Rates:
+        """`other` where the mask holds."""
+        return Rates(*(np.where(mask, b, a) for a, b in zip(self._columns(), other._columns())))
+
+    def then(self, other: Rates) -> Rates:
+        return Rates(*(np.concatenate(both) for both in zip(self._columns(), other._columns())))
+
+    @property
+    def variance(self) -> Floats:
+        return self.rate * (1 - self.rate) / self.size
 
 
-def null_rates(rate: Floats, size: Floats, hypothesis: Hypothesis) -> Floats:
-    """The maximum-likelihood rates under the null. Arms lie along the last axis, the reference first."""
+def pooled_rate(rate: Floats, size: Floats) -> Floats:
+    """The maximum-likelihood rates under exact parity. Arms lie along the last axis."""
+    return np.broadcast_to(np.clip(rate @ size / size.sum(), 0, 1)[..., None], rate.shape)
+
+
+def boundary_rates(rate: Floats, size: Floats, hypothesis: Hypothesis, all_pairs: bool) -> Floats:
+    """One panel's best fit within the null. Against a reference, every group is then pushed to its edge."""
     if hypothesis.exact_parity:
-        return np.broadcast_to(np.clip(rate @ size / size.sum(), 0, 1)[..., None], rate.shape)
-    lower, upper = hypothesis.bounds
-    leverage = size * np.append(1, np.full(len(size) - 1, hypothesis.ratio))
+        return pooled_rate(rate, size)
+    (lower, upper), ratio = hypothesis.bounds, hypothesis.ratio
 
-    def given(reference: Floats) -> Floats:
-        fitted = np.clip(rate, hypothesis.ratio * reference - upper, hypothesis.ratio * reference - lower)
-        fitted[..., :1] = reference
-        return fitted
+    def given(top: float) -> Floats:
+        fitted = np.clip(rate, ratio * top - upper, top if all_pairs else ratio * top - lower)
+        return fitted if all_pairs else np.append(top, fitted[1:])
 
-    # The likelihood is concave in the reference's rate: bisect on its slope.
-    reference = np.full((*rate.shape[:-1], 1), 0.5)
-    for halving in range(2, 28 if rate.ndim > 1 else 50):
-        fitted = given(reference)
-        slope = (rate - fitted) / (fitted * (1 - fitted) + 1e-300) @ leverage
-        reference += np.sign(slope)[..., None] * 0.5**halving
-    gap = hypothesis.ratio * rate[..., :1] - rate[..., 1:]
-    inside = ((gap >= lower - 1e-14) & (gap <= upper + 1e-14)).all(axis=-1, keepdims=True)
-    return np.where(inside, rate, given(reference))
+    # The likelihood is concave in the reference's rate, or the highest: bisect on its slope.
+    top = 0.5
+    for halving in range(2, 42):
+        fitted = given(top)
+        leverage = size * np.where(fitted == top, 1, ratio)
+        top += np.sign((rate - fitted) / (fitted * (1 - fitted) + 1e-300) @ leverage) * 0.5**halving
+    fitted = given(top)
+    if not all_pairs:
+        ahead = (fitted[1:] > ratio * top) & (lower > -np.inf)
+        fitted[1:] = ratio * top - np.where(ahead, lower, upper)
+    return np.clip(fitted, 0, 1)
 
 
-def boundary_rates(fitted: Floats, hypothesis: Hypothesis) -> Floats:
-    """Push every group to the edge of the null, where false alarms are likeliest."""
-    lower, upper = hypothesis.bounds
-    anchor = hypothesis.ratio * fitted[0]
-    edge = np.where((fitted > anchor) & (lower > -np.inf), anchor - lower, anchor - upper)
-    return np.clip(np.append(fitted[0], edge[1:]), 0, 1)
+def pair_at_limit(
+    a: Floats, b: Floats, sizes: tuple[Floats, Floats], ratio: float, gap: float
+) -> tuple[Floats, Floats]:
+    """The likeliest two rates with ratio x the first - the second = gap (Farrington and Manning, 1990)."""
+    size_a, size_b = sizes
+    if gap == 0:
+        hits = a * size_a + b * size_b
+        middle = size_a + b * size_b + ratio * (size_b + a * size_a)
+        first = 2 * hits / (middle + np.sqrt(np.maximum(middle**2 - 4 * ratio * (size_a + size_b) * hits, 0)))
+    else:
+        # The likelihood's slope is zero at the middle root of x^3 + p x^2 + q x + r.
+        share = size_b / (size_a + size_b)
+        mean = (1 - share) * a + share * b
+        p, r = -(1 + mean + gap * (2 - share)), -(1 - share) * a * gap * (1 + gap)
+        q = mean + gap + (1 - share) * gap * (gap + 2 * a)
+        radius = np.sqrt(np.maximum(p**2 / 9 - q / 3, 1e-200))
+        angle = np.arccos(np.clip((p**3 / 27 - p * q / 6 + r / 2) / radius**3, -1, 1))
+        first = 2 * radius * np.cos((np.pi + angle) / 3) - p / 3
+    first = np.clip(first, gap, 1)
+    return first, np.maximum(ratio * first - gap, 0)

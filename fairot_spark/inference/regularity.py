@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
+from fairot_spark.base import limits
 from fairot_spark.base.dtypes import Floats, Mask
 from fairot_spark.inference.covariance import Contingency
 from fairot_spark.projection.curves import Curves
-from fairot_spark.projection.problem import Problem
+from fairot_spark.projection.problem import Arms, Problem
 from fairot_spark.summary.pieces import Pieces
 from fairot_spark.summary.settle import Pending
 
@@ -17,7 +18,25 @@ _FEWEST_MOVED = 10
 # The misfit allowed: a fixed part, in logarithms, and a number of standard errors.
 _EACH_CURVE = (math.log(1.2), 3.5)
 _ALL_CURVES = (math.log(1.04), 2.5)
-_UNEVEN = "distances near the boundary are too uneven (steps, ties or a gap)"
+_UNEVEN = "the cost of moving the rows nearest the boundary does not fit the even density that it assumes"
+_FEW = "a cell has too few rows near the boundary"
+
+
+def design_obstacle(problem: Problem, clustered: bool) -> str:
+    """Why the limit law would mislead, whatever the distances; or ''."""
+    reasons = [
+        (clustered, "rows come in clusters"),
+        (problem.constraint_count > limits.CONSTRAINTS, "there are too many comparisons"),
+        (problem.sampling_weights, "rows have sampling weights"),
+        (problem.stratified, "it does not pool over strata, or allow for a fixed number of hires"),
+        (
+            isinstance(problem.form, Arms)
+            and not problem.hypothesis.exact_parity
+            and problem.constraint_count > 1,
+            "it takes every comparison to be at the limit, and so misses gaps",
+        ),
+    ]
+    return next((reason for holds, reason in reasons if holds), "")
 
 
 def obstacle(problem: Problem, table: Contingency, pieces: Pieces, bandwidth: float) -> str | Pending:
@@ -26,18 +45,18 @@ def obstacle(problem: Problem, table: Contingency, pieces: Pieces, bandwidth: fl
     The curves are checked at one and two times the mass that chance alone would move, since a curve of
     another shape can cross the parabola at any one mass.
     """
-    if problem.sampling_weights:
-        return "rows have sampling weights"
+    if not pieces.inexact.any() and pieces.low.min() == pieces.high.max():
+        return "every row is equally far from the boundary"
     involved = np.repeat(problem.phi.any(axis=1), 2)
     typical = np.repeat(np.sqrt(table.cells.mass * table.cell_edge * (1 - table.cell_edge)), 2)
     if not involved.any() or typical[involved].min() < _FEWEST_MOVED:
-        return "a cell has too few rows near the boundary"
+        return _FEW
     if np.isnan(pieces.kernel).any():
         return Pending(np.zeros(len(pieces), bool))
     density = np.repeat(problem.by_curve(pieces, pieces.kernel).sum(axis=1) / bandwidth, 2)
     curves = Curves.of(problem, pieces)
     if not ((density > 0) & (curves.total(curves.mass) >= 2 * typical))[involved].all():
-        return "a cell has too few rows near the boundary"
+        return _FEW
 
     wanted = np.zeros(len(pieces), bool)
     for mass in (typical * involved, 2 * typical * involved):

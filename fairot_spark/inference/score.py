@@ -1,20 +1,22 @@
-"""The score (Pearson) test of a problem's constraints. It uses decisions only, never distances."""
+"""The score test of a problem's constraints. It uses decisions only, never distances."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from fairot_spark.base.dtypes import Floats, Ints
-from fairot_spark.config.hypothesis import Hypothesis
+from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.inference.covariance import Contingency, beyond_null, cell_size_sigma, rate_effects
-from fairot_spark.inference.laws import Law, chi_square, null_law, whitening
-from fairot_spark.inference.rates import null_rates
+from fairot_spark.inference.gaps import POOLED_SHARE, Gaps
+from fairot_spark.inference.laws import Law, chi_square, largest_square, null_law, whitening
+from fairot_spark.inference.pair_tests import deviance
+from fairot_spark.inference.pearson import clustered_tail, heat, is_thin, pearson, thin_tail, too_thin
 from fairot_spark.inference.small_tables import binomial_tail
-from fairot_spark.projection.problem import Arms, Custom, Problem
+from fairot_spark.inference.strata import Counts, mantel_haenszel, pooled_test, summed_test
+from fairot_spark.projection.problem import Custom, Problem
 
 _THIN = "Some expected counts are small, so the p-value is the small-sample one."
 
@@ -22,109 +24,134 @@ _THIN = "Some expected counts are small, so the p-value is the small-sample one.
 @dataclass(frozen=True)
 class Score:
     statistic: float
-    pvalue: float
+    pvalue: float  # NaN if no comparison can be judged
     law: Law  # in large samples
     note: str = ""
+    df: int = 0  # of a chi-square that tests all groups at once; 0 if pairs are tested one by one
+    share: float = 1.0  # of alpha, that goes to the gaps between whole groups
+    parts: dict[str, float] = field(default_factory=dict)  # of a test within strata, by column
+    in_strata: bool = False  # the evidence is in single strata, not in the pooled gap
 
     @property
     def equivalent(self) -> float:
-        """The value that has this p-value under `law`. It is the statistic, unless the table is thin."""
-        return self.law.isf(self.pvalue) if self.note and self.pvalue > 1e-300 else self.statistic
+        """The value that has this p-value under `law`: the statistic, unless its tail was corrected."""
+        if self.statistic <= 0 or not self.pvalue > 1e-300 or self.pvalue == self.law.sf(self.statistic):
+            return self.statistic
+        return self.law.isf(self.pvalue)
 
 
-def _pearson(rate: Floats, fitted: Floats, size: Floats) -> Floats:
-    return (rate - fitted) ** 2 / (fitted * (1 - fitted) + 1e-300) @ size
+def score_test(problem: Problem, table: Contingency, gaps: Gaps | None) -> Score:
+    if gaps is None:
+        return _custom_test(problem, table)
+    plain_rows = gaps.clustered is None and not problem.sampling_weights
+    if not problem.hypothesis.exact_parity or (problem.stratified and not plain_rows):
+        return _largest_z(gaps)
+    attributes = [
+        gaps.judged_arms & (gaps.arms.attribute == index) for index in np.unique(gaps.arms.attribute)
+    ]
+    if len(attributes) > 1 and not problem.stratified and gaps.clustered is None and gaps.judged_arms.all():
+        joint = _quadratic_form(problem, table)
+        if not too_thin(table.edge, table.arms.size, joint.pvalue):
+            return joint
+    scores = [(_within_strata if problem.stratified else _parity)(gaps, arms) for arms in attributes]
+    if len(scores) == 1:
+        return scores[0]
+    best = min(scores, key=lambda score: score.pvalue)
+    note = f"{best.note} Each attribute is tested alone, and Bonferroni's bound joins them.".strip()
+    pvalue = min(len(scores) * best.pvalue, 1.0)
+    return Score(best.statistic, pvalue, best.law, note, max(s.df for s in scores), best.share / len(scores))
 
 
-def _deviance(rate: Floats, fitted: Floats, size: Floats) -> Floats:
-    return 2 * (special.rel_entr(rate, fitted) + special.rel_entr(1 - rate, 1 - fitted)) @ size
-
-
-def score_test(problem: Problem, table: Contingency) -> Score:
-    hypothesis, form = problem.hypothesis, problem.form
-    disjoint = isinstance(form, Arms) and all(block.one_reference for block in problem.blocks)
-    if isinstance(form, Arms) and disjoint and hypothesis.bounds[0] > -math.inf and len(table.sigma) > 1:
-        law = chi_square(int(np.count_nonzero(np.diag(table.sigma))))
-    else:
-        law = null_law(table.sigma / 2, table.sigma, hypothesis.bounds, problem.n)
-    if not problem.excess(table.violation).any():
-        return Score(0.0, 1.0, law)
-
-    if disjoint:
-        statistic = float(_pearson(table.arms.rate, table.fitted, table.arms.size))
-    else:
-        statistic = float(
-            (beyond_null(table.violation, table.sigma / problem.n, hypothesis.bounds)[0] ** 2).sum()
+def _largest_z(gaps: Gaps) -> Score:
+    """The paper's bound takes every comparison to be at the limit, and goes blind as groups are added."""
+    count = int((gaps.judged & gaps.leading).sum())
+    if not count:
+        note = (
+            "The reference has under 5 people, so no group can be judged. Name another, or use --compare all."
         )
-    pvalue = law.sf(statistic)
-    if not _too_thin(problem, table, statistic, pvalue):
-        return Score(statistic, pvalue, law)
-    if isinstance(form, Custom):
-        pvalue = _custom_tail(problem, form, table, statistic)
-    elif disjoint:
-        pvalue = _star_tail(hypothesis, table, form.stars)
-    else:
-        # Attributes overlap, so each is tested alone and Bonferroni's bound joins them.
-        by_attribute: dict[str, list[Ints]] = {}
-        for star in form.stars:
-            by_attribute.setdefault(form.places[star[0]].attribute, []).append(star)
-        pvalue = len(by_attribute) * min(_star_tail(hypothesis, table, s) for s in by_attribute.values())
-    return Score(statistic, min(pvalue, 1.0), law, _THIN)
+        return Score(math.nan, math.nan, chi_square(0), note)
+    pairs = gaps.pairs.take(gaps.judged)
+    z = max(float(gaps.limit.z(pairs.a.rate, pairs.b.rate, (pairs.a.size, pairs.b.size)).max()), 0)
+    note = (
+        f"The p-value is the worst of {count:,} comparisons', with Bonferroni's bound." if count > 1 else ""
+    )
+    if gaps.problem.stratified:
+        note = f"Gaps are pooled over strata by Mantel-Haenszel weights. {note}".strip()
+    law = largest_square(count * (2 if gaps.problem.hypothesis.exact_parity else 1))
+    return Score(z * z, float(gaps.pvalues().min()), law, note, share=gaps.pooled_share)
 
 
-def _too_thin(problem: Problem, table: Contingency, statistic: float, pvalue: float) -> bool:
-    rate, size = table.edge, table.arms.size
-    random = (rate > 0) & (rate < 1)
-    if isinstance(problem.form, Custom):
-        random &= problem.phi.any(axis=1)
-    if not random.any():
-        return not problem.hypothesis.exact_parity
-    rate, size = rate[random], size[random]
+def _panels(panel: Ints, kept: Mask) -> list[Ints]:
+    arms = np.flatnonzero(kept)
+    return np.split(arms, np.flatnonzero(np.diff(panel[arms])) + 1)
+
+
+def _parity(gaps: Gaps, kept: Mask) -> Score:
+    panels = _panels(gaps.arms.panel, kept)
+    statistic, df = pearson(gaps.rates, panels)
+    law, free = chi_square(df), int(kept.sum()) - len(panels)
+    if statistic < 1e-20:
+        return Score(0.0, 1.0, law, df=free)
+    pvalue, note = law.sf(statistic), ""
+    if is_thin(gaps.rates, panels, pvalue):
+        pvalue, note = thin_tail(gaps.rates, panels), _THIN
+    score = Score(statistic, pvalue, law, note, free)
+    if gaps.clustered is None:
+        return score
+    return Score(statistic, clustered_tail(gaps.clustered, panels, score.equivalent), law, note, free)
+
+
+def _within_strata(gaps: Gaps, kept: Mask) -> Score:
+    arms, rates = gaps.arms, gaps.rates
+    counts = Counts(arms.panel, arms.overall, np.round(rates.mass), np.round(rates.mass * rates.rate))
+    measures = [counts.take(kept & (arms.measure == measure)) for measure in np.unique(arms.measure[kept])]
+    textbook, textbook_df = np.sum([mantel_haenszel(own) for own in measures], axis=0)
+    statistic, df = np.sum([pooled_test(own) for own in measures], axis=0)
+    law = chi_square(int(df))
+    summed, summed_pvalue = summed_test(counts.take(kept))
+    parts = {"cmh_statistic": textbook, "cmh_p_value": chi_square(int(textbook_df)).sf(textbook)}
+    parts |= {"strata_statistic": summed, "strata_p_value": summed_pvalue}
+    free = len(np.unique(arms.overall[kept])) - len(measures)
+    if len(np.unique(arms.panel[kept])) == len(measures):
+        return Score(
+            statistic, law.sf(statistic), law, "Only one stratum has groups to compare.", free, parts=parts
+        )
+    pooled, single = law.sf(statistic) / POOLED_SHARE, summed_pvalue / (1 - POOLED_SHARE)
+    in_strata = single < min(pooled, 1)
+    note = (
+        "The evidence is in single strata: the p-value is from the sum of their chi-squares."
+        if in_strata
+        else "The p-value is from the Cochran-Mantel-Haenszel test of the pooled gap."
+    )
+    return Score(statistic, min(pooled, single, 1.0), law, note, free, POOLED_SHARE, parts, in_strata)
+
+
+def _quadratic_form(problem: Problem, table: Contingency) -> Score:
+    bounds = problem.hypothesis.bounds
+    law, df = null_law(table.sigma / 2, table.sigma, bounds, problem.n), problem.constraint_count
+    if not problem.excess(table.violation).any():
+        return Score(0.0, 1.0, law, df=df)
+    statistic = float((beyond_null(table.violation, table.sigma / problem.n, bounds)[0] ** 2).sum())
+    return Score(statistic, law.sf(statistic), law, df=df)
+
+
+def _custom_test(problem: Problem, table: Contingency) -> Score:
+    assert isinstance(problem.form, Custom)
+    score, involved = _quadratic_form(problem, table), problem.phi.any(axis=1)
     # In a one-sided tail skewness does not cancel, so it takes more rows to fade.
-    if (size * np.minimum(rate, 1 - rate)).min() < (5 if problem.hypothesis.exact_parity else 20):
-        return True
-    if not 1e-9 < pvalue < 0.005:
-        return False
-    # Far out, where Holm's correction decides, a skewed arm can double the chi-square's tail.
-    skew = np.abs(1 - 2 * rate) / np.sqrt(size * rate * (1 - rate))
-    if len(size) == 2:
-        skew *= abs(size[0] - size[1]) / size.sum()
-    return bool(skew.max() * special.chdtri(1, pvalue) ** 1.5 / 6 > math.acosh(2))
-
-
-def _heat(statistic: float, df: int) -> float:
-    return min(max(statistic / (df + 2), 1.0), 4.0)
-
-
-def _star_tail(hypothesis: Hypothesis, table: Contingency, stars: list[Ints]) -> float:
-    """A parametric bootstrap at the null's boundary, which refits the null to every outcome."""
-    arms = np.concatenate(stars)
-    rate, size, edge = table.arms.rate[arms], table.arms.size[arms], table.edge[arms]
-    ends = np.cumsum([len(star) for star in stars])
-    spans = [slice(end - len(star), end) for star, end in zip(stars, ends)]
-    df = len(arms) - len(stars)
-    deviance = float(_deviance(rate, table.fitted[arms], size))
-    if deviance < 1e-12:
-        return 1.0
-    far_tail = float(special.chdtrc(df, deviance))
-    if special.chdtrc(df, deviance / 1.5) < 1e-15:
-        return far_tail
-    # Under one expected row, a single row can swamp Pearson's statistic and hide every other group.
-    expected = (size * np.minimum(edge, 1 - edge))[(edge > 0) & (edge < 1)]
-    measure = _pearson if expected.min(initial=np.inf) >= 1 else _deviance
-
-    def statistic(rates: Floats) -> Floats:
-        parts = [measure(rates[:, s], null_rates(rates[:, s], size[s], hypothesis), size[s]) for s in spans]
-        return np.sum(parts, axis=0)
-
-    observed = float(statistic(rate[None, :])[0])
-    pvalue, trusted = binomial_tail(statistic, observed, size, edge, _heat(deviance, df))
-    return pvalue if trusted else max(pvalue, far_tail)
+    fewest = 5 if problem.hypothesis.exact_parity else 20
+    if not score.statistic or not too_thin(
+        table.edge[involved], table.cells.size[involved], score.pvalue, fewest
+    ):
+        return score
+    return Score(
+        score.statistic, _custom_tail(problem, problem.form, table, score.statistic), score.law, _THIN
+    )
 
 
 def _custom_tail(problem: Problem, form: Custom, table: Contingency, observed: float) -> float:
     """The quadratic form with Sigma held fixed and every constraint binding, which errs on the safe side."""
-    cells, rate = table.cells, table.fitted
+    cells, rate = table.cells, table.edge
     basis = whitening(table.sigma / problem.n)
     effects = rate_effects(problem, cells) @ basis
     values, vectors = np.linalg.eigh(
@@ -136,6 +163,6 @@ def _custom_tail(problem: Problem, form: Custom, table: Contingency, observed: f
         noise = np.random.default_rng(2021).standard_normal((len(rates), len(values))) @ size_noise
         return (((rates - rate) @ effects + noise) ** 2).sum(axis=1)
 
-    pvalue, trusted = binomial_tail(statistic, observed, cells.size, rate, _heat(observed, len(values)))
-    deviance = min(observed, float(_deviance(cells.rate, rate, cells.size)))
-    return pvalue if trusted else max(pvalue, float(special.chdtrc(len(values), deviance)))
+    pvalue, trusted = binomial_tail(statistic, observed, cells.size, rate, heat(observed, len(values)))
+    likelihood_ratio = min(observed, float(deviance(cells.rate, rate) @ cells.size))
+    return pvalue if trusted else max(pvalue, float(special.chdtrc(len(values), likelihood_ratio)))

@@ -13,19 +13,20 @@ from fairot_spark.base.dtypes import Floats, Ints
 _DRAWS = 4096
 _MOST_ENUMERATED = 8192
 _MOST_POINTS = 2000
+_MOST_POINTS_OF_A_PAIR = 150
 _ENOUGH_HITS = 20
 # Half of a tie counts (the mid-p value), which keeps the level near alpha on a coarse lattice.
 _TIE_WEIGHT = 0.5
 _Support = tuple[Floats, Floats]
 
 
-def _support(size: int, rate: float, heat: float) -> _Support:
+def _support(size: int, rate: float, heat: float, most: int = _MOST_POINTS) -> _Support:
     """Possible rates of one arm and their log-probabilities; a regular grid of them if there are many."""
     if rate in (0, 1):
         return np.array([rate]), np.zeros(1)
     reach = (5 * math.sqrt(size * rate * (1 - rate)) + 5) * math.sqrt(heat)
     first, last = max(0, int(size * rate - reach)), min(size, int(size * rate + reach) + 1)
-    hits = np.arange(first, last + 1, 1 + (last - first) // _MOST_POINTS)
+    hits = np.arange(first, last + 1, 1 + (last - first) // most)
     log_mass = (
         hits * math.log(rate / (1 - rate)) - special.gammaln(hits + 1) - special.gammaln(size - hits + 1)
     )
@@ -56,6 +57,36 @@ def _drawn(supports: list[_Support], heat: float, draws: int) -> tuple[list[Ints
     return picks, log_weight
 
 
+def _beyond(values: Floats, observed: float) -> Floats:
+    return np.where(np.abs(values - observed) <= 1e-5 * abs(observed), _TIE_WEIGHT, values > observed)
+
+
+def pair_tail(
+    statistic: Callable[[Floats, Floats, tuple[Floats, Floats]], Floats],
+    observed: tuple[float, float],
+    null: tuple[float, float],
+    size: tuple[float, float],
+    depth: float,
+) -> float:
+    """P(statistic >= its observed value) for two binomial rates. `depth` is about how many sd out that is.
+
+    Effective counts need not be whole. The tails of the whole tables around them are then interpolated.
+    """
+    sizes = np.maximum(np.round(size), 1)
+    heat = max((depth + 3) ** 2 / 25, 1)
+    (a, log_a), (b, log_b) = (_support(int(n), r, heat, _MOST_POINTS_OF_A_PAIR) for n, r in zip(sizes, null))
+    values, chance = statistic(a[:, None], b[None, :], tuple(sizes)), np.exp(log_a[:, None] + log_b[None, :])
+    hits = np.round(np.array(observed) * sizes, 6)
+    below, part = np.floor(hits), hits % 1
+    logarithm = 0.0
+    for step in np.ndindex(2, 2):
+        if weight := float(np.where(step, part, 1 - part).prod()):
+            first, second = (below + step) / sizes
+            tail = (chance * _beyond(values, float(statistic(first, second, tuple(sizes))))).sum()
+            logarithm += weight * math.log(max(tail, special.ndtr(-depth - 2), 1e-300))
+    return math.exp(logarithm)
+
+
 def binomial_tail(
     statistic: Callable[[Floats], Floats], observed: float, size: Floats, rate: Floats, heat: float
 ) -> tuple[float, bool]:
@@ -68,7 +99,7 @@ def binomial_tail(
 
     def tail(picks: list[Ints], log_weight: Floats, enough: int) -> tuple[float, bool]:
         values = statistic(np.column_stack([rates[pick] for (rates, _), pick in zip(supports, picks)]))
-        counted = np.where(np.abs(values - observed) <= 1e-5 * observed, _TIE_WEIGHT, values > observed)
+        counted = _beyond(values, observed)
         return min(float(np.exp(log_weight) @ counted), 1.0), bool(np.count_nonzero(counted) >= enough)
 
     if math.prod(len(rates) for rates, _ in supports) <= _MOST_ENUMERATED:

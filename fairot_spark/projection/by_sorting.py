@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.projection.curves import Curves
+from fairot_spark.projection.problem import Arms, Problem
 
 _SLACK = 1e-13
 _TIE = 1e-12
@@ -33,70 +34,104 @@ def sort_one_constraint(curves: Curves, phi: Floats, excess: float) -> tuple[Flo
     return curves.total(moved), np.array([np.sign(excess) * rate[order[last]]])
 
 
-def sort_reference_rate(
-    curves: Curves, ratio: float, bounds: tuple[float, float], mass: float
-) -> tuple[Floats, Floats] | None:
-    """Solve many comparisons with one reference (cell 0) exactly, by one sort.
+def sort_panels(problem: Problem, arms: Arms, curves: Curves, active: Mask) -> tuple[Floats, Floats] | None:
+    """Solve every active panel of one attribute exactly, by one sort each. Its arms are its cells.
 
-    Once the reference's new rate t is fixed, each other cell moves just far enough to be within bounds
-    of it. The total cost is convex in t, and its slope changes only where some piece starts to move.
+    Fix a rate t: the reference's new one, or, between all pairs, the highest. Each cell then moves just far
+    enough to be within bounds of t. The total cost is convex in t, and its slope changes only where some
+    piece starts to move. Returns the mass moved per curve and gamma, or None if too few rows can move.
     """
-    lower, upper = bounds
-    size = curves.totals.sum(axis=1)
-    curve_count = curves.totals.size
-    is_first = np.zeros(len(curves.mass) + 1, bool)
-    is_first[curves.starts] = True
-    rise = np.where(is_first[:-1], curves.price, np.diff(curves.price, prepend=0))
-    # Each curve ends in a wall, where it runs out of rows.
-    curve = np.concatenate([curves.curve, np.arange(curve_count)])
-    before = np.concatenate([curves.before, curves.total(curves.mass)])
-    rise = np.concatenate([rise, np.full(curve_count, np.inf)])
-    if lower == -np.inf:
-        binding = (curve < 2) | (curve % 2 == 0)
-        curve, before, rise = curve[binding], before[binding], rise[binding]
+    ratio, size = problem.hypothesis.ratio, curves.totals.sum(axis=1)
+    shift, stretch = _bounds_on_rates(problem, arms)
+    binding = np.flatnonzero(np.repeat(active[arms.panel], 2) & np.isfinite(shift))
+    leverage = np.repeat(size, 2) * stretch
 
-    shift = np.concatenate([[0, 0], np.tile([upper, lower], len(size) - 1)])
-    stretch = np.repeat([1, ratio], [2, curve_count - 2])
-
-    def positions(curve: Ints, before: Floats | float) -> Floats:
+    def position(curve: Ints, before: Floats | float) -> Floats:
         rate = (curves.totals[curve // 2, 1] + (1 - 2 * (curve % 2)) * before) / size[curve // 2]
         return (rate + shift[curve]) / stretch[curve]
 
-    leverage = np.repeat(size, 2) * stretch
-    optimum = _flat_bottom(positions(curve, before), rise * leverage[curve], curve % 2 == 0)
-    if optimum is None:
+    curve, before, rise = _hinges(curves, binding)
+    bottom = _flat_bottoms(
+        arms.panel[curve // 2], position(curve, before), rise * leverage[curve], curve % 2 == 0
+    )
+    if bottom is None:
         return None
-    target, last, force = optimum
-    if last > target:
-        # Several rates cost the same: take the one that moves the fewest rows.
-        each = np.unique(curve)
-        fewest = _flat_bottom(positions(each, 0.0), leverage[each], each % 2 == 0)
+    low, high, force = bottom
+    if (high > low).any():
+        # Of rates that cost the same, take the one that moves the fewest rows, and then the one that grants.
+        fewest = _flat_bottoms(
+            arms.panel[binding // 2], position(binding, 0.0), leverage[binding], binding % 2 == 0
+        )
         assert fewest is not None
-        target = min(max(fewest[0], target), last)
-    observed = curves.totals[:, 1] / size
-    new_rate = np.clip(observed, ratio * target - upper, ratio * target - lower)
-    new_rate[0] = target
-    change = (new_rate - observed) * size
-    slope = np.bincount(curve, force, curve_count).reshape(-1, 2)
-    return np.maximum(np.outer(change, [1, -1]), 0).ravel(), (slope[1:, 0] - slope[1:, 1]) / (ratio * mass)
+        low = np.clip(fewest[1], low, high)
+    target = np.zeros(len(active))
+    target[active] = low
+
+    amounts = np.zeros(len(shift))
+    way = target[arms.panel[binding // 2]] - position(binding, 0.0)
+    amounts[binding] = np.maximum(way * (1 - 2 * (binding % 2)), 0) * leverage[binding]
+    up, down = np.bincount(curve, force, len(shift)).reshape(-1, 2).T
+    first, second = arms.constraints
+    if arms.all_pairs.any():
+        # The cells that are pulled down share the force on each that is pushed up.
+        pull = np.bincount(arms.panel, down)[arms.panel]
+        share = np.divide(down, pull, out=np.zeros(len(down)), where=pull > 0)
+        return amounts, share[first] * up[second] / (ratio * problem.mass)
+    return amounts, (up - down)[second] / (ratio * problem.mass)
 
 
-def _flat_bottom(position: Floats, rise: Floats, upward: Floats) -> tuple[float, float, Floats] | None:
-    """Minimize a sum of hinges: upward ones cost beyond their position, the others before it.
+def _bounds_on_rates(problem: Problem, arms: Arms) -> tuple[Floats, Floats]:
+    """Per curve: a cell's rate is raised to stretch x t - shift on side 0, and lowered to it on side 1."""
+    lower, upper = problem.hypothesis.bounds
+    shift = np.tile([upper, lower], (len(arms.mass), 1))
+    stretch = np.full(shift.shape, problem.hypothesis.ratio)
+    bound_by_t = (slice(None), 1) if arms.all_pairs.any() else arms.leader
+    shift[bound_by_t], stretch[bound_by_t] = 0, 1
+    return shift.ravel(), stretch.ravel()
 
-    Returns both ends of the minimum, and each hinge's share of a zero subgradient.
+
+def _hinges(curves: Curves, binding: Ints) -> tuple[Ints, Floats, Floats]:
+    """Where each binding curve's price rises, and by how much. It ends in a wall, where its rows run out."""
+    is_first = np.zeros(len(curves.mass) + 1, bool)
+    is_first[curves.starts] = True
+    rise = np.where(is_first[:-1], curves.price, np.diff(curves.price, prepend=0))
+    binds = np.zeros(curves.totals.size, bool)
+    binds[binding] = True
+    kept = binds[curves.curve]
+    curve = np.concatenate([curves.curve[kept], binding])
+    order = np.argsort(curve, kind="stable")
+    before = np.concatenate([curves.before[kept], curves.total(curves.mass)[binding]])
+    return curve[order], before[order], np.concatenate([rise[kept], np.full(len(binding), np.inf)])[order]
+
+
+def _flat_bottoms(
+    panel: Ints, position: Floats, rise: Floats, upward: Mask
+) -> tuple[Floats, Floats, Floats] | None:
+    """Minimize each panel's sum of hinges: upward ones cost beyond their position, the others before it.
+
+    Returns both ends of each minimum, and each hinge's share of a zero subgradient. Panels of like length
+    are padded into the rows of one matrix, so that no sum runs from one panel into the next.
     """
+    starts = np.flatnonzero(np.diff(panel, prepend=-1))
+    lengths = np.diff(starts, append=len(panel))
     # Walls give way by a hair, so that a problem with a single feasible point stays feasible.
-    order = np.argsort(position + np.isinf(rise) * np.where(upward, _SLACK, -_SLACK), kind="stable")
-    up, down = np.where(upward, rise, 0)[order], np.where(upward, 0, rise)[order]
-    # Two sums of positive terms, so that distances of 1e9 cannot cancel those of 1e-9.
-    push = np.cumsum(up)
-    pull = np.append(np.cumsum(down[::-1])[-2::-1], 0)
-    if (np.isinf(push) & np.isinf(pull)).any():
-        return None
-    first = int(np.argmax(push >= pull * (1 - _TIE)))
-    last = int(np.argmax(push > pull * (1 + _TIE)))
-    force = np.zeros(len(order))
-    force[order[:first]], force[order[first + 1 :]] = up[:first], down[first + 1 :]
-    force[order[first]] = abs((push[first - 1] if first else 0) - pull[first])
-    return float(position[order[first]]), float(position[order[last]]), force
+    key = np.append(position + np.isinf(rise) * np.where(upward, _SLACK, -_SLACK), np.inf)
+    ups, downs = (np.append(np.where(side, rise, 0), 0) for side in (upward, ~upward))
+    low, high, force = np.zeros(len(starts)), np.zeros(len(starts)), np.zeros(len(key))
+    kind = np.frexp(lengths)[1]
+    for alike in (np.flatnonzero(kind == value) for value in np.unique(kind)):
+        column, row = np.arange(lengths[alike].max()), np.arange(len(alike))
+        hinge = np.where(column < lengths[alike, None], starts[alike, None] + column, len(panel))
+        hinge = np.take_along_axis(hinge, np.argsort(key[hinge], axis=1, kind="stable"), axis=1)
+        up, down = ups[hinge], downs[hinge]
+        # Two sums of positive terms, so that distances of 1e9 cannot cancel those of 1e-9.
+        push, pull = np.cumsum(up, axis=1), np.zeros(hinge.shape)
+        pull[:, :-1] = np.cumsum(down[:, :0:-1], axis=1)[:, ::-1]
+        if (np.isinf(push) & np.isinf(pull)).any():
+            return None
+        first = np.argmax(push >= pull * (1 - _TIE), axis=1)
+        last = np.argmax(push > pull * (1 + _TIE), axis=1)
+        force[hinge] = np.where(column < first[:, None], up, down)
+        force[hinge[row, first]] = np.abs(np.where(first > 0, push[row, first - 1], 0) - pull[row, first])
+        low[alike], high[alike] = position[hinge[row, first]], position[hinge[row, last]]
+    return low, high, force[:-1]

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from fairot_spark.base import limits
 from fairot_spark.base.dtypes import Floats, Ints, Mask
-from fairot_spark.base.errors import InputError, listed, quoted
+from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.config.hypothesis import CRITERIA, Criterion, Hypothesis
+from fairot_spark.projection.custom import evaluate
 from fairot_spark.projection.grouping import Grouping, distinct_rows
-from fairot_spark.projection.problem import Arms, Block, Custom, Place, Problem, Untestable
+from fairot_spark.projection.omissions import Coverage, omissions
+from fairot_spark.projection.problem import Arms, Custom, Omissions, Places, Problem, Untestable
 from fairot_spark.summary.pieces import Slice
 from fairot_spark.summary.vocabulary import Vocabulary
 
@@ -29,176 +28,148 @@ def tested_leaves(
 def build_problem(
     part: Slice, hypothesis: Hypothesis, groupings: list[Grouping], vocabulary: Vocabulary
 ) -> Problem:
-    tested = tested_leaves(part, hypothesis, groupings, vocabulary)
-    builder = _Builder(part, hypothesis, groupings, vocabulary, tested)
-    strata = np.unique(part.leaves.stratum[tested])
+    builder = _Builder(part, hypothesis, groupings, vocabulary)
     if isinstance(hypothesis.criterion, Criterion):
         return builder.custom(hypothesis.criterion)
-    for stratum in strata:
-        for label in CRITERIA[hypothesis.criterion]:
-            builder.add_block(int(stratum), label)
-    return builder.built_in()
+    return builder.built_in(CRITERIA[hypothesis.criterion])
+
+
+def _ranks(grouping: Grouping) -> Ints:
+    """Each group's place in a panel: the reference, then by size."""
+    order = np.lexsort((-grouping.rows, np.arange(len(grouping.names)) != grouping.reference))
+    return np.argsort(order)
 
 
 class _Builder:
     def __init__(
-        self,
-        part: Slice,
-        hypothesis: Hypothesis,
-        groupings: list[Grouping],
-        vocabulary: Vocabulary,
-        tested: Mask,
+        self, part: Slice, hypothesis: Hypothesis, groupings: list[Grouping], vocabulary: Vocabulary
     ) -> None:
-        self.leaves, self.hypothesis, self.tested = part.leaves, hypothesis, tested
+        self.leaves, self.hypothesis = part.leaves, hypothesis
         self.groupings, self.vocabulary = groupings, vocabulary
-        self.leaf_mass = part.per_leaf(part.pieces.mass)
-        self.mass = float(self.leaf_mass[tested].sum())
-        self.n = float(vocabulary.rows_per_leaf(part)[tested].sum())
-        self.cell_of_leaf = np.full(len(tested), -1)
-        self.cells: list[Place] = []
-        self.blocks: list[Block] = []
-        self.arms: list[Place] = []
-        self.arm_cells: list[Ints] = []
-        self.stars: list[Ints] = []
-        self.notes: list[str] = []
-        self.skipped_strata: list[str] = []
-        for grouping in groupings:
-            self._check_groups(grouping)
+        self.leaf_mass, self.leaf_rows = part.per_leaf(part.pieces.mass), vocabulary.rows_per_leaf(part)
+        self.tested = tested_leaves(part, hypothesis, groupings, vocabulary) & (self.leaf_mass > 0)
+        self.mass = float(self.leaf_mass[self.tested].sum())
 
-    def _check_groups(self, grouping: Grouping) -> None:
-        if grouping.status.count("tested") < 2:
-            raise Untestable(f"{quoted(grouping.attribute)} has fewer than two groups to compare.")
-        if grouping.absent_reference is not None:
-            absent = f"The reference {quoted(grouping.absent_reference)} has no rows here"
-            if not self.hypothesis.exact_parity:
-                raise Untestable(absent + ".")
-            self.notes.append(f"{absent}; the largest group stands in.")
+    def built_in(self, labels: tuple[int | None, ...]) -> Problem:
+        wanted = True if len(labels) > 1 or labels[0] is None else self.leaves.label == labels[0]
+        leaf = np.flatnonzero(self.tested & wanted)
+        which_label = (self.leaves.label[leaf] != labels[0]) * (len(labels) - 1)
+        block = self.leaves.stratum[leaf].astype(np.int64) * len(labels) + which_label
+        coverage = [self._coverage(grouping, leaf, block) for grouping in self.groupings]
+        omitted = omissions(coverage, labels, self.vocabulary.strata, self.leaf_rows[leaf])
+        kept = np.any([own.compared for own in coverage], axis=0)
+        if not kept.any():
+            raise Untestable(" ".join(omitted.notes) or "No two groups have rows that can be compared.")
 
-    def _ordered_groups(self, grouping: Grouping, rows: Mask, label: int | None) -> list[int]:
-        """The groups to compare among these leaves, the reference first. Empty if there is no comparison."""
-        present = np.unique(grouping.code[rows]).tolist()
-        if self.vocabulary.strata is None:
-            tested = [i for i, status in enumerate(grouping.status) if status == "tested"]
-            if empty := [grouping.names[i] for i in tested if i not in present]:
-                lack = "no rows" if label is None else f"no {'positive' if label else 'negative'} labels"
-                raise Untestable(
-                    f"Group {listed(empty)} of {quoted(grouping.attribute)} has {lack}, so its rate is "
-                    "undefined. --min-group-size pools or leaves out small groups."
-                )
-        if len(present) < 2 or not (grouping.reference in present or self.hypothesis.exact_parity):
-            return []
-        reference = grouping.reference
-        if reference not in present:
-            reference = max(present, key=lambda group: grouping.rows[group])
-        return [reference, *(group for group in present if group != reference)]
+        ranks = [np.where(own.compared, _ranks(own.grouping)[own.group], -1)[kept] for own in coverage]
+        cells, index = distinct_rows([block[kept], *ranks])
+        cell_of_leaf = np.full(len(self.tested), -1)
+        cell_of_leaf[leaf[kept]] = index
+        arms = self._arms(cells[:, 0], cells[:, 1:], np.bincount(index, self.leaf_mass[leaf[kept]]), labels)
+        blocks = np.unique(cells[:, 0], return_inverse=True)[1]
+        self._check_size(arms, blocks)
+        places = self._joint_cells(arms, len(cells)) if self.hypothesis.joint else arms.places
+        return self._problem(cell_of_leaf, places, blocks, arms, omitted)
 
-    def add_block(self, stratum: int, label: int | None) -> None:
-        rows = self.tested & (self.leaves.stratum == stratum)
-        if label is not None:
-            rows &= self.leaves.label == label
-        name = None if self.vocabulary.strata is None else self.vocabulary.strata[stratum]
-        compared = [(g, order) for g in self.groupings if (order := self._ordered_groups(g, rows, label))]
-        if not compared:
-            self.skipped_strata += [name] if name and name not in self.skipped_strata else []
-            return
-        ranks = []
-        for grouping, order in compared:
-            rank = np.zeros(len(grouping.names), int)
-            rank[order] = np.arange(len(order))
-            ranks.append(rank[grouping.code[rows]])
-        combinations, index = distinct_rows(ranks)
-        first_cell, first_constraint = len(self.cells), len(self.arms) - len(self.stars)
-        self.cell_of_leaf[rows] = first_cell + index
-        for codes in combinations:
-            group = " & ".join(g.names[order[code]] for (g, order), code in zip(compared, codes))
-            self.cells.append(Place(self.hypothesis.attribute, group, label, name))
-        for column, (grouping, order) in zip(combinations.T, compared):
-            self.stars.append(len(self.arms) + np.arange(len(order)))
-            self.arms += [Place(grouping.attribute, grouping.names[group], label, name) for group in order]
-            self.arm_cells += [first_cell + np.flatnonzero(column == rank) for rank in range(len(order))]
-        constraints = range(first_constraint, len(self.arms) - len(self.stars))
-        self.blocks.append(Block(range(first_cell, len(self.cells)), constraints, len(compared) == 1))
-        self._check_size(constraints.stop)
+    def _coverage(self, grouping: Grouping, leaf: Ints, block: Ints) -> Coverage:
+        """A group is compared wherever another is present, unless the limit is about an absent reference."""
+        group, count = grouping.code[leaf], max(len(grouping.names), 1)
+        blocks, index = np.unique(block, return_inverse=True)
+        present = np.unique(index * count + group) // count
+        has_company = (np.bincount(present, minlength=len(blocks)) > 1)[index]
+        hypothesis, named = self.hypothesis, grouping.reference_named
+        any_will_do = (
+            hypothesis.exact_parity or hypothesis.all_pairs(named) or not (named or hypothesis.one_sided)
+        )
+        has_reference = (np.bincount(index, group == grouping.reference, len(blocks)) > 0)[index]
+        compared = has_company & (any_will_do | (has_reference & (grouping.absent_reference is None)))
+        return Coverage(grouping, group, block, has_company, compared, any_will_do)
 
-    def _check_size(self, constraints: int) -> None:
-        if constraints > limits.CONSTRAINTS or len(self.cells) > 10 * limits.CONSTRAINTS:
+    def _arms(self, block: Ints, ranks: Ints, cell_mass: Floats, labels: tuple[int | None, ...]) -> Arms:
+        member_cell, column = np.nonzero(ranks >= 0)
+        keys, member_arm = distinct_rows([block[member_cell], column, ranks[member_cell, column]])
+        arm_block, attribute, rank = keys.T
+        stratum, which_label = np.divmod(arm_block, len(labels))
+        measure = attribute * len(labels) + which_label
+        group, strata = np.empty(len(keys), object), self.vocabulary.strata
+        for index, grouping in enumerate(self.groupings):
+            by_rank = np.array(grouping.names, object)[np.argsort(_ranks(grouping))]
+            group[attribute == index] = by_rank[rank[attribute == index]]
+        places = Places(
+            np.array([grouping.attribute for grouping in self.groupings], object)[attribute],
+            group,
+            np.array(labels, object)[which_label],
+            np.array(strata, object)[stratum] if strata else np.full(len(stratum), None),
+        )
+        all_pairs = np.array([self.hypothesis.all_pairs(g.reference_named) for g in self.groupings])
+        return Arms(
+            places=places,
+            attribute=attribute,
+            panel=np.unique(arm_block * len(self.groupings) + attribute, return_inverse=True)[1],
+            measure=measure,
+            overall=distinct_rows([measure, rank])[1],
+            all_pairs=all_pairs[attribute],
+            member_arm=member_arm,
+            member_cell=member_cell,
+            mass=np.bincount(member_arm, cell_mass[member_cell]),
+        )
+
+    def _joint_cells(self, arms: Arms, count: int) -> Places:
+        starts = np.searchsorted(arms.member_cell, np.arange(count))
+        names = [" & ".join(own) for own in np.split(arms.places.group[arms.member_arm], starts[1:])]
+        one = arms.member_arm[starts]
+        attribute = np.full(count, self.hypothesis.attribute, object)
+        return Places(attribute, np.array(names, object), arms.places.label[one], arms.places.stratum[one])
+
+    def _check_size(self, arms: Arms, blocks: Ints) -> None:
+        groups = np.bincount(arms.panel)
+        title = quoted(self.hypothesis.title)
+        if (groups * (groups - 1) // 2).sum() > limits.COMPARISONS:
             raise InputError(
-                f"Test {quoted(self.hypothesis.title)} has more than {limits.CONSTRAINTS:,} constraints or "
-                f"{10 * limits.CONSTRAINTS:,} cells. Use --min-group-size, fewer attributes or fewer strata."
+                f"Test {title} has more than {limits.COMPARISONS:,} pairs of groups to compare. Use "
+                "--min-group-size, or fewer strata."
             )
-
-    def built_in(self) -> Problem:
-        if not self.blocks:
-            raise Untestable("No two groups have rows that can be compared.")
-        if self.skipped_strata:
-            self.notes.append(f"Nothing to compare in all or part of stratum {listed(self.skipped_strata)}.")
-        members = np.zeros((len(self.arms), len(self.cells)))
-        for arm, cells in enumerate(self.arm_cells):
-            members[arm, cells] = 1
-        arms = Arms(self.arms, members, self.stars)
-        shares = members @ self._cell_mass() / self.mass
-        names = []
-        for reference, group in zip(*arms.pairs):
-            place = self.arms[group]
-            name = f"{place.attribute}: {self.arms[reference].group} - {place.group}"
-            names.append(f"{name} ({place.condition})" if place.condition else name)
-        return self._problem(arms.contrast(members / shares[:, None], self.hypothesis.ratio).T, names, arms)
+        most = 10 * limits.CONSTRAINTS
+        if self.hypothesis.joint and (
+            len(arms.constraints[0]) > min(most, limits.CONSTRAINTS * (blocks[-1] + 1))
+            or np.bincount(blocks).max() > most
+        ):
+            raise InputError(
+                f"The joint test {title} has more than {limits.CONSTRAINTS:,} constraints in a stratum, or "
+                f"{most:,} in all. Test each attribute alone, or use --min-group-size."
+            )
 
     def custom(self, criterion: Criterion) -> Problem:
         if self.vocabulary.strata is not None:
             raise InputError(
                 "Strata do not apply to your own criterion. Add the factor as a joint attribute."
             )
+        if self.vocabulary.clustered:
+            raise InputError("Clusters do not apply to your own criterion. Keep one row of each cluster.")
+        for grouping in self.groupings:
+            if grouping.status.count("tested") < 2:
+                raise Untestable(f"{quoted(grouping.attribute)} has fewer than two groups to compare.")
+        if not self.tested.any():
+            raise Untestable("No row has both a group and a label.")
         columns = [grouping.code[self.tested] for grouping in self.groupings]
         combinations, index = distinct_rows([*columns, self.leaves.label[self.tested]])
-        if not len(combinations):
-            raise Untestable("No row has both a group and a label.")
-        self.cell_of_leaf[self.tested] = index
-        vectors = []
-        for *codes, label_code in combinations:
-            names = tuple(grouping.names[code] for grouping, code in zip(self.groupings, codes))
-            label = None if label_code < 0 else int(label_code)
-            self.cells.append(Place(self.hypothesis.attribute, " & ".join(names), label, None))
-            vectors.append(_call(criterion, criterion.u, names if self.hypothesis.joint else names[0], label))
-        u = np.array(vectors)
-        mean = self._cell_mass() @ u / self.mass
-        phi = np.array([_call(criterion, criterion.phi, vector, mean) for vector in u])
-        self._check_size(phi.shape[1])
-        jacobian = np.array([_jacobian(criterion, vector, mean, phi.shape[1]) for vector in u])
-        if not (np.isfinite(phi).all() and np.isfinite(jacobian).all()):
-            raise Untestable(f"phi is not finite at E[U] = {mean.round(6).tolist()}: a cell is empty.")
-        self.blocks.append(Block(range(len(u)), range(phi.shape[1]), one_reference=False))
-        return self._problem(phi, [f"phi[{j}]" for j in range(phi.shape[1])], Custom(u, jacobian))
-
-    def _cell_mass(self) -> Floats:
-        return np.bincount(self.cell_of_leaf + 1, self.leaf_mass, len(self.cells) + 1)[1:]
-
-    def _problem(self, phi: Floats, names: list[str], form: Arms | Custom) -> Problem:
-        sampling = self.vocabulary.weights == "sampling"
-        parts = (self.cell_of_leaf, self.cells, phi, names, self.blocks, self.mass, self.n, sampling, form)
-        return Problem(self.hypothesis, *parts, self.notes)
-
-
-def _call(criterion: Criterion, function: Callable[..., Any], *arguments: Any) -> Floats:
-    try:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(function(*arguments), float).ravel()
-    except Exception as error:
-        raise InputError(f"Criterion {quoted(criterion.name)} failed on {arguments}: {error!r}") from error
-
-
-def _jacobian(criterion: Criterion, u: Floats, mean: Floats, constraints: int) -> Floats:
-    if criterion.jacobian is None:
-        steps = 1e-5 * np.where(mean == 0, 1, np.abs(mean))
-        ahead, behind = (
-            np.array([_call(criterion, criterion.phi, u, mean + sign * step) for step in np.diag(steps)])
-            for sign in (1, -1)
+        cell_of_leaf = np.full(len(self.tested), -1)
+        cell_of_leaf[self.tested] = index
+        names = [tuple(g.names[code] for g, code in zip(self.groupings, row)) for row in combinations]
+        labels = [None if code < 0 else int(code) for code in combinations[:, -1]]
+        cells = [(own if self.hypothesis.joint else own[0], label) for own, label in zip(names, labels)]
+        form = evaluate(criterion, cells, np.bincount(index, self.leaf_mass[self.tested]) / self.mass)
+        places = Places(
+            np.full(len(names), self.hypothesis.attribute, object),
+            np.array([" & ".join(own) for own in names], object),
+            np.array(labels, object),
+            np.full(len(names), None),
         )
-        return (ahead - behind).T / (2 * steps)
-    given = _call(criterion, criterion.jacobian, u, mean)
-    if given.size != constraints * len(mean):
-        raise InputError(
-            f"The Jacobian of {quoted(criterion.name)} has {given.size} entries. "
-            f"It must be {constraints} constraints by {len(mean)} components of U."
-        )
-    return given.reshape(constraints, len(mean))
+        return self._problem(cell_of_leaf, places, np.zeros(len(names), int), form, Omissions([], []))
+
+    def _problem(
+        self, cell_of_leaf: Ints, cells: Places, block: Ints, form: Arms | Custom, omitted: Omissions
+    ) -> Problem:
+        n = float(self.leaf_rows[self.tested].sum())
+        design = self.vocabulary.weights == "sampling", self.vocabulary.strata is not None
+        return Problem(self.hypothesis, cell_of_leaf, cells, block, self.mass, n, *design, form, omitted)

@@ -24,16 +24,21 @@ class Curves:
     totals: Floats  # cells by sides, rows that cannot move included
 
     @staticmethod
-    def of(problem: Problem, pieces: Pieces) -> Curves:
+    def of(problem: Problem, pieces: Pieces, grant_only: bool = False) -> Curves:
         order = pieces.by_mean
+        if grant_only:
+            order = order[pieces.side[order] == 0]
         curve = 2 * problem.cell_of_leaf[pieces.leaf[order]] + pieces.side[order]
         order, curve = order[curve >= 0], curve[curve >= 0]
-        # NumPy sorts 16-bit keys by radix, and the limit on cells keeps them that small.
-        by_curve = np.argsort(curve.astype(np.uint16), kind="stable")
+        # NumPy sorts keys of up to 16 bits by radix.
+        by_curve = np.argsort(curve.astype(np.min_scalar_type(2 * len(problem.cells))), kind="stable")
         order, curve = order[by_curve], curve[by_curve]
         starts = np.searchsorted(curve, np.arange(2 * len(problem.cells) + 1))
         mass = pieces.mass[order]
-        running = np.concatenate([[0], np.cumsum(mass)])
+        # The sum starts afresh on each curve, so that a small cell gets no rounding error from large ones.
+        steps, last = mass.copy(), np.flatnonzero(np.diff(curve))
+        steps[last] -= np.bincount(curve, mass)[curve[last]]
+        running = np.concatenate([[0], np.cumsum(steps)])
         before = running[:-1] - running[starts[curve]]
         totals = problem.by_curve(pieces, pieces.mass)
         return Curves(order, curve, mass, pieces.mean[order], before, starts, totals)

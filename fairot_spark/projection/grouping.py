@@ -21,6 +21,7 @@ class Grouping:
     code: Ints  # per leaf, after pooling; -1 is not tested
     rows: Floats  # per name
     reference: int
+    reference_named: bool
     absent_reference: str | None  # named by the user, but with no rows here
 
 
@@ -57,4 +58,6 @@ def group_leaves(part: Slice, attributes: tuple[str, ...], vocabulary: Vocabular
     target = np.append(np.where(small, len(names) if pooled else -1, np.arange(len(names))), -1)
     if pooled:
         names, status, rows = [*names, POOLED], [*status, "tested"], np.append(rows, rows[small].sum())
-    return Grouping(" & ".join(attributes), names, status, own, target[own], rows, reference, absent)
+    return Grouping(
+        " & ".join(attributes), names, status, own, target[own], rows, reference, bool(chosen), absent
+    )

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairot_spark.base.dtypes import Floats, Mask
+from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import FairotError
-from fairot_spark.projection.by_sorting import sort_one_constraint, sort_reference_rate
+from fairot_spark.projection.by_sorting import sort_one_constraint, sort_panels
 from fairot_spark.projection.curves import Curves
-from fairot_spark.projection.problem import Block, Problem
+from fairot_spark.projection.problem import Arms, Problem
 from fairot_spark.summary.pieces import Pieces
 from fairot_spark.summary.settle import Pending
 
@@ -35,64 +35,72 @@ class Projection:
         return float(self.rows.sum()) if self.statistic < np.inf else float("nan")
 
 
-def project(problem: Problem, source: Pieces, pieces: Pieces) -> Projection | Pending:
+def project(
+    problem: Problem, source: Pieces, pieces: Pieces, grant_only: bool = False
+) -> Projection | Pending:
     """`pieces` is `source` measured from the boundary. Cut-offs are given in the source's distances.
 
     Pricing each piece at its mean distance gives a feasible plan, and so an upper bound. The dual's lower
     bound over the true rows is the same number unless a cut-off falls inside an inexact piece.
     """
-    curves = Curves.of(problem, pieces)
+    curves = Curves.of(problem, pieces, grant_only)
     violation = problem.violation(curves.totals)
-    excess = problem.excess(violation)
-    amounts, gamma = np.zeros(curves.totals.size), np.zeros(len(excess))
-    active = [block for block in problem.blocks if excess[block.constraints].any()]
-    for block in active:
-        solution = _solve_block(problem, block, curves.of_cells(block.cells), violation, excess)
-        if solution is None:
-            return _describe(problem, source, pieces, curves, 0 * curves.mass, np.inf, np.inf, gamma * np.nan)
-        amounts[2 * block.cells.start : 2 * block.cells.stop], gamma[block.constraints] = solution
+    active = np.bincount(problem.constraint_block, problem.excess(violation) != 0) > 0
+    solution = _solve(problem, curves, violation, active)
+    if solution is None:
+        return _describe(problem, source, pieces, curves, 0 * curves.mass, np.inf, np.inf, violation * np.nan)
+    amounts, gamma = solution
 
     moved = curves.spread(amounts)
-    cutoff = np.outer(problem.phi @ gamma, [-1, 1]).ravel()[curves.curve]
+    cutoff = np.outer(problem.prices(gamma), [-1, 1]).ravel()[curves.curve]
     low, high = pieces.low[curves.piece], pieces.high[curves.piece]
-    in_play = np.zeros(len(problem.cells), bool)
-    for block in active:
-        in_play[block.cells] = True
-    at_cutoff = (low <= cutoff * (1 + _NEAR)) & (high >= cutoff * (1 - _NEAR)) & in_play[curves.curve // 2]
+    in_play = active[problem.block[curves.curve // 2]]
+    at_cutoff = (low <= cutoff * (1 + _NEAR)) & (high >= cutoff * (1 - _NEAR)) & in_play
     coarse = (low < high) & (at_cutoff | ((moved > 0) & (moved < curves.mass)))
     if coarse.any():
         wanted = np.zeros(len(pieces), bool)
-        wanted[curves.piece] = coarse | _within_doubt(curves, active, amounts, coarse, low, high)
+        wanted[curves.piece] = coarse | _within_doubt(curves, problem.block, amounts, coarse, low, high)
         return Pending(wanted)
     primal, dual = _certify(problem, curves, moved, gamma, cutoff, violation)
     return _describe(problem, source, pieces, curves, moved, primal, dual, gamma)
 
 
+def _solve(problem: Problem, curves: Curves, violation: Floats, active: Mask) -> tuple[Floats, Floats] | None:
+    """The mass moved per curve and gamma, or None if too few rows can move."""
+    if active.any() and isinstance(problem.form, Arms) and not problem.hypothesis.joint:
+        return sort_panels(problem, problem.form, curves, active)
+    amounts, gamma = np.zeros(curves.totals.size), np.zeros(len(violation))
+    for block in np.flatnonzero(active):
+        cells, constraints = (
+            range(*np.searchsorted(blocks, [block, block + 1]))
+            for blocks in (problem.block, problem.constraint_block)
+        )
+        phi = problem.phi_of(cells, constraints)
+        solution = _solve_block(problem, phi, curves.of_cells(cells), violation[constraints])
+        if solution is None:
+            return None
+        amounts[2 * cells.start : 2 * cells.stop], gamma[constraints] = solution
+    return amounts, gamma
+
+
 def _solve_block(
-    problem: Problem, block: Block, curves: Curves, violation: Floats, excess: Floats
+    problem: Problem, phi: Floats, curves: Curves, violation: Floats
 ) -> tuple[Floats, Floats] | None:
-    phi = problem.phi[block.cells.start : block.cells.stop, block.constraints.start : block.constraints.stop]
-    bounds = problem.hypothesis.bounds
-    if len(block.constraints) == 1:
-        return sort_one_constraint(curves, phi[:, 0], problem.mass * excess[block.constraints.start])
-    if block.one_reference:
-        return sort_reference_rate(curves, problem.hypothesis.ratio, bounds, problem.mass)
+    if len(violation) == 1:
+        return sort_one_constraint(curves, phi[:, 0], problem.mass * problem.excess(violation)[0])
     from fairot_spark.projection.by_lp import solve_with_highs  # slow to import, and seldom needed
 
-    low, high = (problem.mass * (bound - violation[block.constraints]) for bound in bounds)
+    low, high = (problem.mass * (bound - violation) for bound in problem.hypothesis.bounds)
     return solve_with_highs(curves, phi, low, high)
 
 
 def _within_doubt(
-    curves: Curves, blocks: list[Block], amounts: Floats, coarse: Mask, low: Floats, high: Floats
+    curves: Curves, block: Ints, amounts: Floats, coarse: Mask, low: Floats, high: Floats
 ) -> Mask:
     """The pieces that a cut-off may drift to once the coarse ones are known, so that one scan suffices."""
     size = curves.totals.sum(axis=1)
     own = curves.total(curves.mass * coarse).reshape(-1, 2).sum(axis=1)
-    doubt = np.zeros(len(size))
-    for block in blocks:
-        cells = slice(block.cells.start, block.cells.stop)
-        doubt[cells] = 0.75 * np.maximum(own[cells], size[cells] * own[cells].sum() / size[cells].sum())
+    doubt = 0.75 * np.maximum(own, size * (np.bincount(block, own) / np.bincount(block, size))[block])
     net = np.outer(amounts[::2] - amounts[1::2], [1, -1]).ravel()[curves.curve]
     reach = doubt[curves.curve // 2]
     near = (reach > 0) & (curves.before < net + reach) & (curves.before + curves.mass > net - reach)
@@ -107,8 +115,8 @@ def _certify(
 ) -> tuple[float, float]:
     lower, upper = problem.hypothesis.bounds
     net = curves.total(moved).reshape(-1, 2) @ [1, -1]
-    reached = violation + net @ problem.phi / problem.mass
-    scale = np.abs(problem.phi).T @ curves.totals.sum(axis=1) / problem.mass
+    reached = problem.violation(curves.totals + np.outer(net, [-1, 1]))
+    scale = problem.magnitude(curves.totals)
     feasible = np.all(np.abs(reached - np.clip(reached, lower, upper)) <= 1e-8 * scale)
     bound = np.where((gamma < 0) & (lower > -np.inf), lower, upper)
     primal = float(moved @ curves.price)

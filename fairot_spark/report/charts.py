@@ -30,12 +30,25 @@ def as_number(value: float) -> str:
     return f"{value:.4g}"
 
 
-def rates(test: Record, comparisons: list[Record]) -> Markup:
+def _allowed(test: Record, base: float) -> tuple[float, float]:
+    most = (
+        base if test["compare"] == "all" else 1 if test["sided"] == "one" else base + (test["tolerance"] or 0)
+    )
+    return max((test["min_ratio"] or 1) * base - (test["tolerance"] or 0), 0), min(most, 1)
+
+
+def rate_range(test: Record, comparisons: list[Record]) -> list[float]:
+    """The rates that a chart's axis must hold. It is never so short that a trifle looks large."""
     base = comparisons[0]["reference_rate"]
-    least = (test["min_ratio"] or 1) * base - (test["tolerance"] or 0)
-    most = 1 if test["sided"] == "one" else base + (test["tolerance"] or 0)
-    ends = [base, max(least, 0), *(c[end] for c in comparisons for end in ("rate_low", "rate_high"))]
-    x = Scale.around(ends if test["sided"] == "one" else [*ends, min(most, 1)], _LABELS + 8, WIDTH - 56)
+    least, most = _allowed(test, base)
+    room = min(0.05, base / 2)
+    ends = [c[end] for c in comparisons for end in ("rate_low", "rate_high")]
+    return [base - room, min(base + room, 1), least, base if test["sided"] == "one" else most, *ends]
+
+
+def rates(test: Record, comparisons: list[Record], axis: list[float], mark_small: bool) -> Markup:
+    base = comparisons[0]["reference_rate"]
+    (least, most), x = _allowed(test, base), Scale.around(axis, _LABELS + 8, WIDTH - 56)
     bottom = 6 + _ROW * (len(comparisons) + 1)
     canvas = Canvas(bottom + 22, "Each group's rate of favorable decisions, with its interval")
     if most > least:
@@ -49,10 +62,32 @@ def rates(test: Record, comparisons: list[Record]) -> Markup:
             canvas.dot(x(base), y, "ink")
         else:
             style = "bad" if row["beyond_tolerance"] else "good"
-            canvas.text(_LABELS, y + 4, shortened(row["group"], _NAME) + "*" * (row["n"] < TOO_SMALL), "end")
+            canvas.text(
+                _LABELS,
+                y + 4,
+                shortened(row["group"], _NAME) + "*" * (mark_small and row["n"] < TOO_SMALL),
+                "end",
+            )
             canvas.line(x(row["rate_low"]), y, x(row["rate_high"]), y, f"interval {style}")
             canvas.dot(x(row["rate"]), y, style)
         canvas.text(WIDTH - 4, y + 4, wording.percent(base if row is None else row["rate"]), "end")
+    return canvas.markup()
+
+
+def pooled_gaps(comparisons: list[Record], axis: list[float]) -> Markup:
+    """Each pair shares different strata, so there is no one reference rate to draw."""
+    x, bottom = Scale.around([-0.05, 0.05, *axis], _LABELS + 38, WIDTH - 56), 6 + _ROW * len(comparisons)
+    canvas = Canvas(bottom + 36, "Each pooled gap, with its interval")
+    canvas.x_axis(x, 2, bottom, as_points, "points ahead (+) or behind (−)")
+    canvas.line(x(0), 2, x(0), bottom, "reference")
+    for index, row in enumerate(comparisons):
+        y, style = 16 + _ROW * index, "bad" if row["beyond_tolerance"] else "good"
+        canvas.text(
+            _LABELS + 30, y + 4, f"{shortened(row['group'], 12)} vs {shortened(row['reference'], 12)}", "end"
+        )
+        canvas.line(x(-row["gap_high"]), y, x(-row["gap_low"]), y, f"interval {style}")
+        canvas.dot(x(-row["gap"]), y, style)
+        canvas.text(WIDTH - 4, y + 4, f"{0 - 100 * row['gap']:+.1f}", "end")
     return canvas.markup()
 
 
@@ -134,10 +169,10 @@ def shares(values: Sequence[tuple[str, float]]) -> Markup:
 
 
 def lines(
-    thresholds: list[float], series: Sequence[Series], spell: Format, current: float, from_zero: bool
+    thresholds: list[float], series: Sequence[Series], spell: Format, current: float, top: float
 ) -> Markup:
     values = [value for _, own in series for value in own if value is not None]
-    x, y = Scale.around(thresholds, 56, WIDTH - 12, 0), Scale.around([*values, *[0.0] * from_zero], 140, 16)
+    x, y = Scale.around(thresholds, 56, WIDTH - 12, 0), Scale.around([*values, 0.0, top], 140, 16)
     legend = math.ceil(len(series) / 2) if len(series) > 1 else 0
     canvas = Canvas(178 + 16 * legend, "Values across thresholds")
     canvas.x_axis(x, 16, 140, as_number, "threshold")
@@ -155,21 +190,4 @@ def lines(
             left, level = 40 + 200 * (index % 2), 184 + 16 * (index // 2)
             canvas.path([(left, level), (left + 24, level)], f"series s{index}")
             canvas.text(left + 30, level + 4, shortened(name, 28))
-    return canvas.markup()
-
-
-def trend(runs: list[Record]) -> Markup:
-    x = Scale(-0.5, len(runs) - 0.5, 44, WIDTH - 8)
-    y = Scale.around([0, *(run["gap_high"] or run["gap"] for run in runs)], 110, 8)
-    canvas = Canvas(130, "The largest gap in each run")
-    canvas.y_axis(y, x.start, x.stop, as_points)
-    canvas.path([(x(index), y(run["gap"])) for index, run in enumerate(runs)], "series thin")
-    every = math.ceil(len(runs) / 5)
-    for index, run in enumerate(runs):
-        style = "bad" if run["verdict"] == "fail" else "good"
-        if run["gap_low"] is not None:
-            canvas.line(x(index), y(run["gap_low"]), x(index), y(run["gap_high"]), f"interval {style}")
-        canvas.dot(x(index), y(run["gap"]), style)
-        if index % every == every // 2:
-            canvas.text(x(index), 125, run["date"], "middle faint")
     return canvas.markup()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from markupsafe import Markup
@@ -51,29 +53,53 @@ def _joined(*parts: str | None) -> str:
 
 def _null(test: Record) -> str:
     if test["min_ratio"]:
-        return f"at least {test['min_ratio']:g} of the reference's rate"
+        base = "the highest" if test["compare"] == "all" else "the reference's"
+        return f"at least {test['min_ratio']:g} of {base} rate"
     return f"within {wording.points(test['tolerance'])} points" if test["tolerance"] else ""
 
 
-def rate_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
+def _rate_panels(tables: Tables, tests: list[Record]) -> dict[tuple[str, str], tuple[Record, list[Record]]]:
+    """By title and detail. Where gaps are pooled, a stratum is drawn only if it has a proven one."""
     comparisons = wording.by_test(tables["comparisons"])
-    figures: dict[tuple[str, str], Figure] = {}
+    panels: dict[tuple[str, str], tuple[Record, list[Record]]] = {}
     for test in tests:
-        panels = grouped(comparisons[wording.key_of(test)], "attribute", "label", "stratum")
-        for (attribute, label, stratum), rows in panels.items():
-            shown = (
-                rows
-                if len(rows) <= _MOST_ROWS
-                else sorted(rows, key=lambda c: min(-c["gap_low"], c["gap_high"]))[:_MOST_ROWS]
-            )
-            cut = f"the {len(shown)} clearest of {len(rows):,} groups" if shown is not rows else ""
-            names = (
-                f"{_RATE_NAMES[label]} by {attribute}",
-                _joined(test["segment"], stratum, _null(test), cut),
-            )
-            if names not in figures and len(figures) < MOST_FIGURES:
-                figures[names] = Figure(*names, charts.rates(test, sorted(shown, key=lambda c: -c["rate"])))
-    return list(figures.values())
+        own = grouped(comparisons[wording.key_of(test)], "attribute", "label", "stratum")
+        for (attribute, label, stratum), rows in own.items():
+            if (
+                stratum is not None
+                and rows[0]["pooled"] is False
+                and not any(r["beyond_tolerance"] for r in rows)
+            ):
+                continue
+            shown = sorted(rows, key=lambda c: min(-c["gap_low"], c["gap_high"]))[:_MOST_ROWS]
+            cut = f"the {len(shown)} clearest of {len(rows):,}" if len(shown) < len(rows) else ""
+            where = "pooled over strata" if rows[0]["pooled"] else stratum
+            names = f"{_RATE_NAMES[label]} by {attribute}", _joined(test["segment"], where, _null(test), cut)
+            if len(panels) < MOST_FIGURES:
+                panels.setdefault(names, (test, sorted(shown, key=lambda c: c["gap"])))
+    return panels
+
+
+def rate_figures(tables: Tables, tests: list[Record], failed: set[tuple[str, str | None]]) -> list[Figure]:
+    """Charts of one rate share an axis. `failed` holds the attributes and segments with a failed test."""
+    panels = _rate_panels(tables, tests)
+    axes: dict[tuple[Any, ...], list[float]] = defaultdict(list)
+    for test, rows in panels.values():
+        gaps = [-row[end] for row in rows for end in ("gap_low", "gap_high")]
+        axes[rows[0]["label"], bool(rows[0]["pooled"])] += (
+            gaps if rows[0]["pooled"] else charts.rate_range(test, rows)
+        )
+    figures = []
+    for names, (test, rows) in panels.items():
+        axis = axes[rows[0]["label"], bool(rows[0]["pooled"])]
+        mark_small = (rows[0]["attribute"], test["segment"]) not in failed
+        svg = (
+            charts.pooled_gaps(rows, axis)
+            if rows[0]["pooled"]
+            else charts.rates(test, rows, axis, mark_small)
+        )
+        figures.append(Figure(*names, svg))
+    return figures
 
 
 def score_figures(tables: Tables, tests: list[Record], config: Record) -> list[Figure]:
@@ -118,7 +144,7 @@ def _cell_name(move: Record) -> str:
 def move_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
     moves, features = wording.by_test(tables["moves"]), wording.by_test(tables["features"])
     figures = []
-    for test in [test for test in tests if test["verdict"] == "fail"] or tests[:2]:
+    for test in (test for test in tests if test["verdict"] == "fail"):
         rows = sorted(moves[wording.key_of(test)], key=lambda move: -move["rows_moved"])[:_MOST_ROWS]
         if not rows:
             continue
@@ -126,7 +152,11 @@ def move_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
             test["accuracy"] is not None
             and f"accuracy {wording.percent(test['accuracy'])} → {wording.percent(test['accuracy_after'])}"
         )
-        detail = _joined(test["segment"], f"{wording.changes(test['rows_moved'])} decisions", effect or None)
+        size = f"{wording.changes(test['rows_moved'])} decisions"
+        if test["rows_granted"] is not None:
+            size = f"{wording.changes(test['rows_granted'])} granted, "
+            size += f"{wording.changes(test['rows_revoked'])} revoked"
+        detail = _joined(test["segment"], size, effect or None)
         figures.append(
             Figure(wording.title(test), detail, charts.moves(rows, [_cell_name(row) for row in rows]))
         )
@@ -144,65 +174,37 @@ def move_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
 def sweep_figures(tables: Tables, tests: list[Record], config: Record) -> list[Figure]:
     sweeps = wording.by_test(tables["sweep"])
     swept = [test for test in tests if len(sweeps[wording.key_of(test)]) > 1]
+    drawn = list(grouped(swept, "attribute", "segment").items())[:3]
+    every = [row for _, own in drawn for test in own for row in sweeps[wording.key_of(test)]]
     figures, segments = [], set()
-    for (attribute, segment), own in list(grouped(swept, "attribute", "segment").items())[:3]:
+    for (attribute, segment), own in drawn:
         first = sweeps[wording.key_of(own[0])]
-        grid = [row["threshold"] for row in first]
-
-        def draw(
-            series: list[charts.Series], spell: Any, from_zero: bool = True, grid: list[float] = grid
-        ) -> Markup:
-            return charts.lines(grid, series[:_MOST_SERIES], spell, config["threshold"], from_zero)
-
-        def per_test(column: str, own: list[Record] = own, attribute: str = attribute) -> list[charts.Series]:
-            return [
-                (
-                    wording.title(t).replace(f": {attribute}", ""),
-                    [row[column] for row in sweeps[wording.key_of(t)]],
-                )
-                for t in own
-            ]
-
+        draw = partial(charts.lines, [row["threshold"] for row in first], current=config["threshold"])
         if segment not in segments:
             segments.add(segment)
             overall: list[charts.Series] = [("selection rate", [row["selection_rate"] for row in first])]
             overall += [("accuracy", [row["accuracy"] for row in first])] * (first[0]["accuracy"] is not None)
-            rates: list[charts.Series] = [
-                (name, [row["rates"][i] for row in first]) for i, name in enumerate(first[0]["groups"])
+            names = first[0]["groups"][:_MOST_SERIES]
+            rates = [(name, [row["rates"][i] for row in first]) for i, name in enumerate(names)]
+            title = " and ".join(name for name, _ in overall)
+            figures.append(
+                Figure(title, _joined(segment, "all rows"), draw(overall, charts.as_percent, top=0))
+            )
+            detail = _joined(segment, wording.title(own[0]))
+            figures.append(Figure("Rates by group", detail, draw(rates, charts.as_percent, top=0)))
+        for column, title, unit, spell in (
+            ("gap", "Largest gap", "points", charts.as_points),
+            ("distance", "Distance from fairness", "mean score change per row", charts.as_number),
+        ):
+            series = [
+                (
+                    wording.title(t).replace(f": {attribute}", ""),
+                    [row[column] for row in sweeps[wording.key_of(t)]],
+                )
+                for t in own[:_MOST_SERIES]
             ]
+            top = max((row[column] for row in every if row[column] < math.inf), default=0)
             figures.append(
-                Figure(
-                    " and ".join(name for name, _ in overall),
-                    _joined(segment, "all rows"),
-                    draw(overall, charts.as_percent),
-                )
+                Figure(f"{title} by {attribute}", _joined(segment, unit), draw(series, spell, top=top))
             )
-            figures.append(
-                Figure(
-                    "Rates by group", _joined(segment, wording.title(own[0])), draw(rates, charts.as_percent)
-                )
-            )
-        figures.append(
-            Figure(
-                f"Largest gap by {attribute}",
-                _joined(segment, "points"),
-                draw(per_test("gap"), charts.as_points),
-            )
-        )
-        figures.append(
-            Figure(
-                f"Distance from fairness by {attribute}",
-                _joined(segment, "mean score change per row"),
-                draw(per_test("distance"), charts.as_number),
-            )
-        )
     return figures
-
-
-def trend_figures(history: list[Record], tests: list[Record]) -> list[Figure]:
-    series = wording.by_test([row for row in history if row["gap"] is not None])
-    return [
-        Figure(wording.title(test), _joined(test["segment"], "largest gap, in points"), charts.trend(runs))
-        for test in tests
-        if len(runs := series[wording.key_of(test)]) > 1
-    ]

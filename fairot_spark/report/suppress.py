@@ -8,34 +8,69 @@ from fairot_spark.base.errors import quoted
 from fairot_spark.report import wording
 from fairot_spark.tables.schemas import Record, Tables
 
+_UNNAMED = "a hidden group"
+
 
 def suppress(tables: Tables, history: list[Record], least: int) -> tuple[Tables, list[Record]]:
     def small(comparison: Record) -> bool:
         return bool(min(comparison["n"], comparison["reference_n"]) < least)
 
-    hidden = [g for g in tables["groups"] if g["n"] < least]
-    places = {(g["attribute"], g["group"], g["segment"]) for g in hidden}
-    touched = [c for c in tables["comparisons"] if small(c)]
-    names = {quoted(g["group"]) for g in hidden} | {quoted(c["group"]) for c in touched}
+    places = {(g["attribute"], g["group"], g["segment"]) for g in tables["groups"] if g["n"] < least}
+    # A small cell of one stratum hides its own row. The pooled gap does not give it away.
+    touched = [c for c in tables["comparisons"] if small(c) and (c["stratum"] is None or c["pooled"] is None)]
+    names = {group for _, group, _ in places}
+    names |= {
+        c[side] for c in touched for side, n in (("group", "n"), ("reference", "reference_n")) if c[n] < least
+    }
     # A test's largest gap, and its sweep, may be a hidden group's.
     revealing = {wording.key_of(c) for c in touched}
+    findings = wording.by_test(tables["findings"])
+    shown_findings = {key: [row for row in rows if not small(row)] for key, rows in findings.items()}
 
     def censored(text: str) -> str:
-        return " ".join(
-            s for s in re.split(r"(?<=\.) (?=[A-Z])", text) if not any(name in s for name in names)
-        )
+        sentences = re.split(r"(?<=\.) (?=[A-Z0-9])", text)
+        return " ".join(s for s in sentences if not any(quoted(name) in s for name in names))
+
+    def anonymous(name: str | None) -> str | None:
+        return _UNNAMED if name in names else name
 
     def blanked(test: Record) -> Record:
-        gaps = dict.fromkeys(("gap", "gap_low", "gap_high")) if wording.key_of(test) in revealing else {}
-        return test | gaps | {"note": censored(test["note"])}
+        key = wording.key_of(test)
+        hidden = any(small(row) and (row["proven"] or row["rank"] == 1) for row in findings[key])
+        if test["verdict"] == "fail" and not any(row["proven"] for row in shown_findings.get(key, [])):
+            # Its failure may be a hidden group's, and must not be read as a visible one's.
+            hidden |= key in revealing
+            shown_findings[key] = [] if hidden else shown_findings.get(key, [])
+        changes: Record = dict.fromkeys(("gap", "gap_low", "gap_high")) if key in revealing else {}
+        if test["plan_driver"] and test["plan_driver_n"] < least:
+            changes |= {"plan_driver": _UNNAMED, "plan_driver_n": None}
+        return (
+            test
+            | changes
+            | {
+                "hidden": hidden and test["verdict"] == "fail",
+                "note": censored(test["note"]),
+                "caveats": [text for text in map(censored, test["caveats"]) if text],
+                "blind_groups": [anonymous(name) for name in test["blind_groups"] or []],
+                "worst_measured": anonymous(test["worst_measured"]),
+            }
+        )
 
-    run = tables["runs"][0]
+    def without_best(row: Record) -> Record:
+        hidden = (row["attribute"], row["compared_with"], row["segment"]) in places
+        return row | {"compared_with": None} if hidden else row
+
+    run, tests = tables["runs"][0], [blanked(test) for test in tables["tests"]]
+    unexplained = {
+        wording.key_of(t) for t in tests if t["hidden"] and not shown_findings.get(wording.key_of(t))
+    }
     shown = tables | {
-        "tests": [blanked(test) for test in tables["tests"]],
+        "tests": tests,
+        "findings": [row for rows in shown_findings.values() for row in rows],
         "groups": [g for g in tables["groups"] if g["n"] >= least],
-        "impact": [row for row in tables["impact"] if row["applicants"] >= least],
+        "impact": [without_best(row) for row in tables["impact"] if row["applicants"] >= least],
         "comparisons": [c for c in tables["comparisons"] if not small(c)],
-        "moves": [move for move in tables["moves"] if move["n"] >= least],
+        "moves": [m for m in tables["moves"] if m["n"] >= least and wording.key_of(m) not in unexplained],
         "scores": [b for b in tables["scores"] if (b["attribute"], b["group"], b["segment"]) not in places],
         "sweep": [row for row in tables["sweep"] if wording.key_of(row) not in revealing],
         "runs": [run | {"warnings": [text for text in map(censored, run["warnings"]) if text]}],

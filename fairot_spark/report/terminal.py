@@ -1,16 +1,20 @@
-"""Verdicts and history as plain text."""
+"""Verdicts as plain text."""
 
 from __future__ import annotations
 
 import unicodedata
 from collections.abc import Collection, Sequence
-from itertools import groupby
 
 from fairot_spark.base.errors import printable
 from fairot_spark.report import wording
+from fairot_spark.report.findings import Account
+from fairot_spark.report.older_runs import with_findings
+from fairot_spark.report.overview import Overview
 from fairot_spark.tables.schemas import Record, Tables
 
+TABLES = ("tests", "comparisons", "findings", "groups", "impact", "runs")
 _MOST_ROWS = 40
+_MOST_FINDINGS = 8
 
 
 def _width(text: str) -> int:
@@ -30,96 +34,68 @@ def columns(header: Sequence[str], rows: Sequence[Sequence[str]], right: Collect
 
 
 def verdict_text(tables: Tables) -> str:
-    tests, run = tables["tests"], tables["runs"][0]
-    comparisons = wording.by_test(tables["comparisons"])
+    overview = Overview(with_findings(tables))
+    tests, run = overview.tests, overview.run
     shown = tests
     if len(tests) > _MOST_ROWS:
         shown = sorted(tests, key=lambda t: (t["p_adjusted"] is None, t["p_adjusted"], t["p_value"]))[
             :_MOST_ROWS
         ]
-    rows, notes = [], []
-    for test in shown:
-        name = wording.title(test) + ("" if test["segment"] is None else f" [{test['segment']}]")
-        behind = wording.worst(test, comparisons[wording.key_of(test)])
-        verdict = "FAIL" if test["verdict"] == "fail" else test["verdict"]
-        who = f"{behind.group} vs {behind.other}" if behind else wording.NOTHING
-        gap = wording.points(behind.gap if behind else None if test["sided"] == "one" else test["gap"])
-        rows.append(
-            [name, who, gap, wording.pvalue(test["p_adjusted"]), verdict, wording.changes(test["rows_moved"])]
-        )
-        if verdict == "untestable" or "may be wrong" in test["note"] or test["statistic"] == float("inf"):
-            notes.append(f"{name}: {test['note']}")
-    header = ["test", "disadvantaged", "points", "p-value", "verdict", "decisions to change"]
-    lines = [columns(header, rows, right={2, 3, 5})]
+    warned = f" Read the {wording.plural(len(run['warnings']), 'warning')} below." if run["warnings"] else ""
+    top = [f"{overview.headline} {run['rows_used']:,} of {run['rows_read']:,} rows were used.{warned}"]
+    top += [overview.meanings, *overview.raised_sentences]
+    table = _table([overview.account(test) for test in shown]).split("\n")
     if len(shown) < len(tests):
-        lines.append(f"... and {len(tests) - len(shown):,} more, in the tests table and the report.")
-    adjusted = (
-        " P-values are adjusted for the number of tests."
-        if any(t["p_adjusted"] != t["p_value"] for t in tests)
-        else ""
-    )
-    lines += [
-        "",
-        f"{wording.headline(tables)} {run['rows_used']:,} of {run['rows_read']:,} rows were used.{adjusted}",
+        table.append(f"... and {len(tests) - len(shown):,} more, in the tests table and the report.")
+    paragraphs = [top, table, _failures(overview, shown), _limits(overview, shown)]
+    texts = ("\n".join(printable(line) for line in lines if line) for lines in paragraphs)
+    return "\n\n".join(filter(None, texts))
+
+
+def _table(accounts: list[Account]) -> str:
+    def cells(account: Account) -> dict[str, str]:
+        test, lead, failed = account.test, account.lead, account.test["verdict"] == "fail"
+        where = f" in {lead['stratum']}" if lead and lead["stratum"] else ""
+        gap = lead["gap"] if lead else None if test["sided"] == "one" else test["gap"]
+        split = test["rows_granted"] is not None
+        return {
+            "test": wording.named(test),
+            "disadvantaged": f"{lead['group']} vs {lead['reference']}{where}" if lead else wording.NOTHING,
+            "points": wording.points(gap),
+            "ratio": wording.quotient(lead["ratio"]) if lead and test["min_ratio"] else "",
+            "p-value": wording.pvalue(test["p_adjusted"]),
+            "verdict": "FAIL" if failed else account.verdict,
+            "to grant": wording.changes(test["rows_granted"]) if failed and split else "",
+            "to revoke": wording.changes(test["rows_revoked"]) if failed and split else "",
+            "decisions to change": wording.changes(test["rows_moved"]) if failed and not split else "",
+        }
+
+    rows = [cells(account) for account in accounts]
+    header = [name for name in rows[0] if any(row[name] for row in rows)]
+    numbers = {index for index, name in enumerate(header) if name not in ("test", "disadvantaged", "verdict")}
+    return columns(header, [[row[name] for name in header] for row in rows], numbers)
+
+
+def _failures(overview: Overview, shown: list[Record]) -> list[str]:
+    failed = [overview.account(test) for test in shown if test["verdict"] == "fail"]
+    lines = []
+    for account in failed[:_MOST_FINDINGS]:
+        if sentences := [*account.sentences(overview.confidence), *filter(None, [account.plan_warning])]:
+            lines.append(f"{wording.named(account.test)}. {' '.join(sentences)}")
+    if any((account.test["rows_revoked"] or 0) >= 1 for account in failed):
+        lines.append("For the least change that revokes nothing, add --grant-only.")
+    return lines
+
+
+def _limits(overview: Overview, shown: list[Record]) -> list[str]:
+    adjusted = any(test["p_adjusted"] != test["p_value"] for test in overview.tests)
+    return [
+        "P-values are adjusted for the number of tests." if adjusted else "",
+        overview.spared,
+        overview.inconclusive,
+        overview.blind_spot and f"A pass is no proof of fairness. {overview.blind_spot}",
+        *overview.caveats(shown),
+        overview.too_small,
+        *overview.set_aside,
+        *(f"Warning: {warning}" for warning in overview.run["warnings"]),
     ]
-    passed = [
-        test
-        for test in tests
-        if test["verdict"] == "pass"
-        and wording.key_of(test) in comparisons
-        and comparisons[wording.key_of(test)]
-    ]
-    if passed:
-        gaps = [test["detectable_gap"] for test in passed]
-        size = "even the largest gap" if None in gaps else f"gaps under {wording.points(max(gaps))} points"
-        lines.append(f"A pass is no proof of fairness: {size} could have gone unseen.")
-    lines += filter(None, [wording.spared_by_correction(tests)])
-    small = dict.fromkeys(
-        f"{g['attribute']} {g['group']}"
-        for g in tables["groups"]
-        if g["too_small"] and g["status"] == "tested"
-    )
-    if small:
-        more = f" and {len(small) - 6:,} more" if len(small) > 6 else ""
-        notes.append(
-            f"Too small to judge{' in some segment' * (tests[0]['segment'] is not None)}: "
-            f"{', '.join(list(small)[:6])}{more}."
-        )
-    for status in ("pooled", "left out"):
-        if names := list(
-            dict.fromkeys(f"{g['attribute']} {g['group']}" for g in tables["groups"] if g["status"] == status)
-        ):
-            notes.append(
-                f"Under the minimum group size, and {status}: "
-                f"{', '.join(names[:6])}{' and more' * (len(names) > 6)}."
-            )
-    lines += [printable(note) for note in notes]
-    lines += [f"Warning: {printable(warning)}" for warning in run["warnings"]]
-    return "\n".join(lines)
-
-
-def history_text(history: list[Record]) -> str:
-    def series(row: Record) -> tuple[str, str, str]:
-        return row["name"], wording.title(row), row["segment"] or ""
-
-    blocks = []
-    for (name, test, segment), members in groupby(sorted(history, key=series), series):
-        rows, previous = [], None
-        for row in members:
-            comparable = previous is not None and None not in (row["gap"], previous["gap"])
-            change = f"{100 * (row['gap'] - previous['gap']):+.1f}" if previous and comparable else ""
-            was = (
-                f" (was {previous['verdict']})" if previous and previous["verdict"] != row["verdict"] else ""
-            )
-            figures = [
-                wording.count(row["n"]),
-                wording.points(row["gap"]),
-                change,
-                wording.pvalue(row["p_adjusted"]),
-            ]
-            rows.append([row["date"], row["run_id"], *figures, row["verdict"] + was])
-            previous = row
-        heading = printable(f"{name}: {test}" + (f" [{segment}]" if segment else ""))
-        header = ["date", "run", "rows", "gap (points)", "change", "p-value", "verdict"]
-        blocks.append(f"{heading}\n{columns(header, rows, right={2, 3, 4, 5})}")
-    return "\n\n".join(blocks)

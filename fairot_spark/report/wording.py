@@ -1,15 +1,15 @@
-"""Numbers and findings in the words that the terminal and the report share."""
+"""Numbers and names in the words that the terminal and the report share."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 
-from fairot_spark.tables.schemas import Record, Tables
+from fairot_spark.tables.schemas import Record
 
 Key = tuple[str, str | None]
 NOTHING = "–"
-_WHO = {None: "Overall", 1: "Among people who merit it", 0: "Among people who do not merit it"}
 
 
 def by_test(records: list[Record]) -> dict[Key, list[Record]]:
@@ -69,54 +69,21 @@ def pvalue(value: float | None) -> str:
     )
 
 
-class Disadvantage:
-    """One comparison, turned so that the group behind comes first."""
-
-    def __init__(self, comparison: Record) -> None:
-        behind = comparison["gap"] > 0
-        self.comparison = comparison
-        self.group, self.other = (
-            comparison[k] for k in (("group", "reference") if behind else ("reference", "group"))
-        )
-        rates = comparison["rate"], comparison["reference_rate"]
-        self.rate, self.other_rate = rates if behind else rates[::-1]
-        self.gap = abs(comparison["gap"])
-        self.low, self.high = sorted(
-            comparison[end] * (1 if behind else -1) for end in ("gap_low", "gap_high")
-        )
-        self.among = _WHO[comparison["label"]] + (
-            f" in {comparison['stratum']}" if comparison["stratum"] else ""
-        )
+def quotient(value: float | None) -> str:
+    """A ratio under 0.8 never reads as 0.800."""
+    if value is None or value == math.inf:
+        return NOTHING if value is None else "∞"
+    return "0.799" if 0.7995 <= value < 0.8 - 1e-12 else f"{value:.3f}"
 
 
-def worst(test: Record, comparisons: list[Record]) -> Disadvantage | None:
-    """The gap to lead with. For a failed test it is the best proven one, which a tiny group's rarely is."""
-    found = [
-        Disadvantage(c) for c in comparisons if c["gap"] > 0 or (c["gap"] < 0 and test["sided"] == "two")
-    ]
-    if test["verdict"] == "fail" and test["min_ratio"]:
-        return min(found, key=lambda d: d.comparison["ratio_high"], default=None)
-    if test["verdict"] == "fail":
-        return max(found, key=lambda d: d.low, default=None)
-    return max(found, key=lambda d: (not d.comparison["too_small"], d.gap), default=None)
+def plural(number: int, noun: str, nouns: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else nouns or noun + 's'}"
 
 
-def headline(tables: Tables) -> str:
-    run = tables["runs"][0]
-    tested = run["tests"] - run["untestable"]
-    plural = "test" if tested == 1 else "tests"
-    if not tested:
-        return "Nothing could be tested."
-    text = (
-        f"{run['failed']:,} of {tested:,} {plural} failed."
-        if run["failed"]
-        else f"No unfairness was found in {tested:,} {plural}."
-    )
-    return text + (f" {run['untestable']:,} more could not be run." if run["untestable"] else "")
+def some(names: Iterable[str], most: int = 6, between: str = ", ") -> str:
+    every = list(dict.fromkeys(names))
+    return between.join(every[:most]) + (f" and {len(every) - most:,} more" if len(every) > most else "")
 
 
-def spared_by_correction(tests: list[Record]) -> str:
-    spared = sum(test["verdict"] == "pass" and test["p_value"] < test["alpha"] for test in tests)
-    return (
-        f"{spared:,} of the passes would fail alone, without the correction for many tests." if spared else ""
-    )
+def named(test: Record) -> str:
+    return title(test) + ("" if test["segment"] is None else f" [{test['segment']}]")

@@ -12,6 +12,7 @@ from fairot_spark.base.dtypes import Ints
 from fairot_spark.inference.outcomes import Outcome, SliceFindings
 from fairot_spark.summary.settle import InputChanged
 
+_MOST_PHI = 250_000  # entries, in a test
 _CUTOFFS = pa.schema({
     "wanted": pa.int64(),
     "test": pa.string(),
@@ -36,16 +37,18 @@ def plan_cutoffs(findings: list[SliceFindings], leaf_hashes: list[Ints]) -> pa.T
         for outcome in found.outcomes:
             if outcome.result is None:
                 continue
-            problem, projection = outcome.result.problem, outcome.result.projection
+            problem, projection = outcome.result.problem, outcome.result.plan
+            wide = problem.constraint_count * len(problem.cells) > _MOST_PHI
+            phi = [None] * len(problem.cells) if wide else problem.phi.tolist()
             for leaf in np.flatnonzero(projection.leaf_mass.any(axis=1)):
                 cell, side, label = problem.cell_of_leaf[leaf], int(sides[leaf]), int(part.leaves.label[leaf])
-                names = (outcome.hypothesis.title, part.segment, problem.cells[cell].group, label, side)
+                names = (outcome.hypothesis.title, part.segment, problem.cells.group[cell], label, side)
                 cut = (
                     projection.cutoff[cell, side],
                     projection.share[cell, side],
                     (1 - 2 * side) * part.boundary,
                 )
-                values = (hashes[leaf], *names, *cut, problem.n / problem.mass, problem.phi[cell].tolist())
+                values = (hashes[leaf], *names, *cut, problem.n / problem.mass, phi[cell])
                 records.append(dict(zip(_CUTOFFS.names, values)))
     # A row that matches nothing keeps the table from being empty, which Spark 3.5 cannot convert.
     records.append(dict(zip(_CUTOFFS.names, (0, "", "", "", 0, 0, -1.0, 0.0, 0.0, 0.0, [0.0]))))
@@ -55,7 +58,7 @@ def plan_cutoffs(findings: list[SliceFindings], leaf_hashes: list[Ints]) -> pa.T
 def check_plan_costs(cost: Mapping[tuple[str, str | None], float], outcomes: list[Outcome]) -> None:
     """`cost` is the sum of weight x share x distance over the rows written, by test and segment."""
     for outcome in outcomes:
-        expected = outcome.result.projection.statistic if outcome.result else 0
+        expected = outcome.result.plan.statistic if outcome.result else 0
         found = cost.get((outcome.hypothesis.title, outcome.slice.segment), 0)
         if expected < math.inf and not math.isclose(found, expected, rel_tol=1e-7):
             raise InputChanged

@@ -52,12 +52,24 @@ SCHEMAS = {
         text4="sided",
         int2="constraints",
         real4="accuracy accuracy_after",
+        text5="compare worst_measured plan_driver",
+        flag="within_limit",
+        texts="left_out blind_groups caveats",
+        real5="worst_measured_gap rows_granted rows_revoked",
+        int3="plan_driver_n",
     ),
     "comparisons": _schema(
         text="test segment attribute group reference stratum",
         int="label n reference_n",
         real=f"{_with_interval('rate')} reference_rate {_with_interval('gap', 'ratio')} detectable_gap",
-        flag="too_small beyond_tolerance",
+        flag="too_small beyond_tolerance judged pooled",
+        real2="adverse_ratio odds_ratio size reference_size",
+    ),
+    "findings": _schema(
+        text="test segment attribute group reference stratum",
+        int="rank label n reference_n",
+        real=f"rate reference_rate {_with_interval('gap', 'ratio')} adverse_ratio",
+        flag="proven pooled",
     ),
     "groups": _schema(
         text="attribute group segment status",
@@ -70,6 +82,9 @@ SCHEMAS = {
         int="applicants selected",
         real="share selection_rate impact_ratio median_score scoring_rate scoring_impact_ratio",
         flag="unknown under_two_percent",
+        text2="compared_with",
+        real2="p_value scoring_p_value adverse_ratio shortfall standard_deviations fisher_p_value odds_ratio "
+        "standardized_difference",
     ),
     "estimates": _schema(
         text="test segment",
@@ -77,7 +92,8 @@ SCHEMAS = {
         real="bandwidth",
         matrix="S Sigma",
         reals="gamma violation",
-        real2="primal dual score_statistic score_p_value",
+        real2="primal dual score_statistic score_p_value limit_p_value cmh_statistic cmh_p_value "
+        "strata_statistic strata_p_value",
     ),
     "null_law": _schema(text="test segment", real="observed", reals="statistic tail_probability"),
     "moves": _schema(
@@ -102,13 +118,19 @@ SCHEMAS = {
         "rows_disagreeing tests failed untestable scans plan_rows",
         texts="warnings",
         text2="config config_hash fairot_version spark_version python_version numpy_version scipy_version",
-        text3="engine favorable positive",
-        int2="rows_no_cluster",
+        text3="engine favorable positive input_snapshot input_fingerprint",
+        int2="rows_no_cluster input_files input_bytes",
     ),
 }
 
 Record = dict[str, Any]
 Tables = dict[str, list[Record]]
+
+
+def records(shared: Record, columns: Mapping[str, Any]) -> list[Record]:
+    """Rows from columns, which are arrays or lists."""
+    lists = [column if isinstance(column, list) else column.tolist() for column in columns.values()]
+    return [shared | dict(zip(columns, row)) for row in zip(*lists)]
 
 
 def to_arrow(name: str, records: Sequence[Mapping[str, Any]]) -> pa.Table:

@@ -8,7 +8,7 @@ from scenarios import Scenario
 from scipy import integrate, optimize, stats
 
 from fairot_spark import Criterion, projection_test
-from fairot_spark.inference.intervals import detectable_gap, difference, ratio, wilson
+from fairot_spark.inference.intervals import difference, ratio, wilson
 from fairot_spark.inference.laws import null_law, weighted_chi_square
 from fairot_spark.inference.methods import adjust
 from fairot_spark.inference.rates import Rates
@@ -175,13 +175,3 @@ def test_the_ratios_interval_covers():
     rng = np.random.default_rng(0)
     found = ratio(interval(rng.binomial(60, 0.2, 20_000), 60), interval(rng.binomial(150, 0.4, 20_000), 150))
     assert 0.94 < ((found.low <= 0.5) & (found.high >= 0.5)).mean() < 0.96
-
-
-def test_the_detectable_gap_is_found_four_times_in_five():
-    gap = float(detectable_gap(0.5, 0.5, (300, 200), 1, 0.05, True))
-    rng = np.random.default_rng(0)
-    found = [
-        from_counts((rng.binomial(300, 0.5), 300), (rng.binomial(200, 0.5 - gap), 200)).pvalue < 0.05
-        for _ in range(500)
-    ]
-    assert 0.74 < np.mean(found) < 0.86

@@ -1,0 +1,156 @@
+"""The first lines of a run: its headline, what counted as what, and what its passes leave open."""
+
+from __future__ import annotations
+
+import json
+
+from fairot_spark.report import wording
+from fairot_spark.report.findings import Account
+from fairot_spark.report.ratios import raised_ratios
+from fairot_spark.report.wording import plural, some
+from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
+
+_MOST_RAISED = 3
+
+
+class Overview:
+    def __init__(self, tables: Tables) -> None:
+        self.tables, self.run, self.tests = tables, tables["runs"][0], tables["tests"]
+        self.config: Record = json.loads(self.run["config"])
+        self.confidence = f"{100 * (1 - self.tests[0]['alpha']):g}%"
+        findings = wording.by_test(tables["findings"])
+        self.accounts = {wording.key_of(t): Account(t, findings[wording.key_of(t)]) for t in self.tests}
+        self.passed = [test for test in self.tests if test["verdict"] == "pass"]
+        self.raised = raised_ratios(tables)
+
+    def account(self, test: Record) -> Account:
+        return self.accounts[wording.key_of(test)]
+
+    @property
+    def _spared(self) -> int:
+        return sum(test["p_value"] < test["alpha"] for test in self.passed)
+
+    @property
+    def headline(self) -> str:
+        run, tested = self.run, self.run["tests"] - self.run["untestable"]
+        rest = f" {run['untestable']:,} more could not be run." if run["untestable"] else ""
+        if not tested:
+            return "Nothing could be tested."
+        if run["failed"]:
+            return f"{run['failed']:,} of {plural(tested, 'test')} failed.{rest}"
+        if self.doubts:
+            return f"No test failed, but {' and '.join(self.doubts)}.{rest}"
+        if all(test["within_limit"] for test in self.passed):
+            return f"{plural(tested, 'test')} passed, with every gap shown to be within its limit.{rest}"
+        return f"No unfairness was found in {plural(tested, 'test')}.{rest}"
+
+    @property
+    def doubts(self) -> list[str]:
+        adverse = sum(item.kind == "adverse_ratio" for item in self.raised)
+        low, unsure = len(self.raised) - adverse, sum(test["within_limit"] is False for test in self.passed)
+        doubts = [
+            (low, f"{plural(low, 'impact ratio is', 'impact ratios are')} under 0.8"),
+            (adverse, f"{plural(adverse, 'group gets', 'groups get')} the unfavorable decision more often"),
+            (unsure, f"{plural(unsure, 'is', 'are')} inconclusive"),
+            (self._spared, f"{self._spared:,} would fail if run alone"),
+        ]
+        return [words for number, words in doubts if number]
+
+    @property
+    def meanings(self) -> str:
+        parts = (("Favorable decision", self.run["favorable"]), ("Positive label", self.run["positive"]))
+        return " ".join(f"{name}: {value}." for name, value in parts if value)
+
+    @property
+    def raised_sentences(self) -> list[str]:
+        sentences = [item.sentence(self.config.get("strata")) for item in self.raised[:_MOST_RAISED]]
+        if (more := len(self.raised) - _MOST_RAISED) > 0:
+            sentences.append(f"The impact table marks {plural(more, 'more ratio')}, with less evidence.")
+        return sentences
+
+    @property
+    def spared(self) -> str:
+        """Said in the headline already, unless a test failed."""
+        if not (self._spared and self.run["failed"]):
+            return ""
+        return f"{self._spared:,} of the passes would fail alone, without the correction for many tests."
+
+    @property
+    def inconclusive(self) -> str:
+        if not any(test["within_limit"] is False for test in self.passed):
+            return ""
+        within = " in every stratum" if "strata" in self.config else ""
+        return (
+            "Inconclusive means that no gap is proven to be beyond the limit, but not all are shown to be "
+            f"within it{within}."
+        )
+
+    @property
+    def blind_spot(self) -> str:
+        """Of the worst-measured group, among passes that do not show every gap to be within a limit."""
+        open_ended = [test for test in self.passed if not test["within_limit"]]
+        blind = [
+            f"{group} ({test['attribute']})" for test in open_ended for group in test["blind_groups"] or []
+        ]
+        measured = [test for test in open_ended if test["worst_measured"] is not None]
+        sentences = (
+            [f"Even the largest shortfall could have gone unseen for {some(blind, 4)}."] if blind else []
+        )
+        if measured:
+            test = max(measured, key=lambda test: test["worst_measured_gap"])
+            sentences.append(
+                f"For the {'next ' * bool(blind)}worst-measured group, {test['worst_measured']} "
+                f"({wording.named(test)}), gaps under {wording.points(test['worst_measured_gap'])} points "
+                "could have gone unseen."
+            )
+        return " ".join(sentences)
+
+    @property
+    def failed_attributes(self) -> set[tuple[str, str | None]]:
+        """With their segments. None of their groups is called too small: one may have failed the test."""
+        failed = {wording.key_of(test) for test in self.tests if test["verdict"] == "fail"}
+        return {
+            (row["attribute"], row["segment"])
+            for row in self.tables["comparisons"]
+            if wording.key_of(row) in failed
+        }
+
+    @property
+    def too_small(self) -> str:
+        failed = self.failed_attributes
+        places = {
+            (g["attribute"], g["group"])
+            for g in self.tables["groups"]
+            if (g["attribute"], g["segment"]) in failed
+        }
+        small = [
+            f"{g['attribute']} {g['group']}"
+            for g in self.tables["groups"]
+            if g["too_small"] and g["status"] == "tested" and (g["attribute"], g["group"]) not in places
+        ]
+        where = " in some segment" if "segment" in self.config else ""
+        return f"Too small to judge{where} (under {TOO_SMALL} rows): {some(small)}." if small else ""
+
+    @property
+    def set_aside(self) -> list[str]:
+        groups = self.tables["groups"]
+        by_status = {
+            s: [f"{g['attribute']} {g['group']}" for g in groups if g["status"] == s]
+            for s in ("pooled", "left out")
+        }
+        return [
+            f"Under the minimum group size, and {status}: {some(names)}."
+            for status, names in by_status.items()
+            if names
+        ]
+
+    def caveats(self, tests: list[Record]) -> list[str]:
+        """What these tests could not do. One that several share is said once."""
+        said: dict[str, list[Record]] = {}
+        for test in tests:
+            for caveat in test["caveats"] or []:
+                said.setdefault(caveat, []).append(test)
+        return [
+            f"{wording.named(own[0])}{f' and {len(own) - 1:,} more' if len(own) > 1 else ''}: {caveat}"
+            for caveat, own in said.items()
+        ]

@@ -1,0 +1,91 @@
+"""Impact ratios that a reader must see at the top, whatever the tests found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from fairot_spark.report.findings import MOSTLY_FAVORABLE, times
+from fairot_spark.report.wording import count, percent, pvalue, quotient
+from fairot_spark.tables.schemas import Record, Tables
+
+FOUR_FIFTHS = 0.8
+_GLARING_ADVERSE_RATIO = 2
+
+
+def marked(ratio: float | None) -> bool:
+    return ratio is not None and ratio < FOUR_FIFTHS - 1e-12
+
+
+@dataclass(frozen=True)
+class Raised:
+    row: Record  # of `impact`
+    kind: str  # "impact_ratio", "scoring_impact_ratio" or "adverse_ratio"
+    pvalue: float | None  # of no gap, allowing for every category of the run
+    alpha: float
+
+    def sentence(self, strata: str | None) -> str:
+        row = self.row
+        place = row["attribute"] + ("" if row["segment"] is None else f" [{row['segment']}]")
+        who, other = (
+            f"{place}: the group {row['group']} ({count(row['applicants'])} rows)",
+            row["compared_with"],
+        )
+        against = f"the group {other}" if other else "the most selected group"
+        if self.kind == "adverse_ratio":
+            rate = 1 - row["selection_rate"]
+            fact = (
+                f"{who} got the unfavorable decision at a rate of {percent(rate)}, against "
+                f"{percent(rate / row['adverse_ratio'])} for {against}, {times(row['adverse_ratio'])}."
+            )
+        elif self.kind == "impact_ratio":
+            fact = f"{who} has an impact ratio of {quotient(row[self.kind])} to {against}."
+        else:
+            fact = f"{who} has a scoring impact ratio of {quotient(row[self.kind])}."
+        ignored = f" This figure ignores {strata}; the tests compare within it." if strata else ""
+        return f"{fact} {self._chance()}{ignored}"
+
+    def _chance(self) -> str:
+        if self.pvalue is None:
+            return "Whether chance explains it was not tested."
+        words = "Chance does not explain the gap" if self.pvalue < self.alpha else "Chance could explain it"
+        shown = pvalue(self.pvalue)
+        return f"{words} (p {'< ' + shown[1:] if shown[0] == '<' else '= ' + shown})."
+
+
+def raised_ratios(tables: Tables) -> list[Raised]:
+    """Strongest evidence first. An attribute whose selection rates already failed a test is not repeated."""
+    told = {
+        (t["attribute"], t["segment"])
+        for t in tables["tests"]
+        if (t["verdict"], t["criterion"]) == ("fail", "statistical_parity")
+    }
+    forms = len({(row["attribute"], row["segment"]) for row in tables["impact"]})
+    alpha, raised = tables["tests"][0]["alpha"], []
+    for row in tables["impact"]:
+        if (row["attribute"], row["segment"]) in told:
+            continue
+        own, scoring = (
+            None if row[name] is None else min(row[name] * forms, 1)
+            for name in ("p_value", "scoring_p_value")
+        )
+        if marked(row["impact_ratio"]):
+            raised.append(Raised(row, "impact_ratio", own, alpha))
+        elif _adverse(row, own is not None and own < alpha):
+            raised.append(Raised(row, "adverse_ratio", own, alpha))
+        elif marked(row["scoring_impact_ratio"]):
+            raised.append(Raised(row, "scoring_impact_ratio", scoring, alpha))
+    return sorted(
+        raised, key=lambda item: (2 if item.pvalue is None else item.pvalue, item.row["impact_ratio"] or 0)
+    )
+
+
+def _adverse(row: Record, beyond_chance: bool) -> bool:
+    """Layoffs at 10% against 2% leave an impact ratio of 0.92."""
+    ratio = row["adverse_ratio"]
+    if (
+        ratio is None
+        or not row["impact_ratio"]
+        or row["selection_rate"] / row["impact_ratio"] < MOSTLY_FAVORABLE
+    ):
+        return False
+    return bool(ratio >= _GLARING_ADVERSE_RATIO or (beyond_chance and ratio > 1 / FOUR_FIFTHS))

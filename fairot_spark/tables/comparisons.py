@@ -1,0 +1,77 @@
+"""The rows of `comparisons`, and of `findings`: the few comparisons that a reader is told of."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fairot_spark.base.dtypes import Floats
+from fairot_spark.inference.findings import Findings, gap_and_ratio
+from fairot_spark.inference.intervals import Interval, wilson
+from fairot_spark.inference.pairs import Pairs
+from fairot_spark.inference.power import BlindSpots
+from fairot_spark.tables.schemas import TOO_SMALL, Record, records
+
+
+def interval_columns(name: str, interval: Interval) -> dict[str, Floats]:
+    return {name: interval.value, f"{name}_low": interval.low, f"{name}_high": interval.high}
+
+
+def adverse_ratio(rate: Floats, other: Floats | float) -> Floats:
+    """Of the rates of unfavorable decisions."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (1 - rate) / (1 - np.asarray(other))
+
+
+def _shared(findings: Findings, pairs: Pairs) -> dict[str, Floats]:
+    places = findings.gaps.arms.places.take(pairs.second)
+    return {
+        "attribute": places.attribute,
+        "group": places.group,
+        "reference": findings.gaps.arms.places.group[pairs.first],
+        "label": places.label,
+        "stratum": np.where(pairs.pooled, np.array(None), places.stratum),
+        "pooled": pairs.pooled,
+        "n": pairs.b_rows,
+        "reference_n": pairs.a_rows,
+        "rate": pairs.b.rate,
+        "reference_rate": pairs.a.rate,
+        "adverse_ratio": adverse_ratio(pairs.b.rate, pairs.a.rate),
+    }
+
+
+def comparison_rows(key: Record, findings: Findings, spots: BlindSpots) -> list[Record]:
+    gaps, index = findings.gaps, findings.gaps.listed
+    pairs = findings.pairs.take(index)
+    # A tiny group is never the one that others are set against, even if it is ahead.
+    tiny_ahead = (
+        gaps.arms.all_pairs[pairs.first] & ~gaps.judged_arms[pairs.first] & gaps.judged_arms[pairs.second]
+    )
+    pairs = pairs.turned(findings.reference_second[index] | tiny_ahead)
+    gap, ratio = gap_and_ratio(pairs, findings.alpha)
+    alone = pairs.b.where(~pairs.pooled, gaps.rates.take(pairs.second))
+    columns = _shared(findings, pairs) | interval_columns("rate", wilson(alone, findings.alpha))
+    columns |= interval_columns("gap", gap) | interval_columns("ratio", ratio)
+    columns |= {
+        "size": pairs.b.size,
+        "reference_size": pairs.a.size,
+        "odds_ratio": pairs.odds,
+        "detectable_gap": np.where(gaps.leading[index], spots.gap[gaps.arms.overall[pairs.second]], np.nan),
+        "too_small": np.minimum(pairs.a_rows, pairs.b_rows) < TOO_SMALL,
+        "judged": gaps.judged[index],
+        "beyond_tolerance": findings.proven[index],
+    }
+    return records(key, columns)
+
+
+def finding_rows(key: Record, findings: Findings) -> list[Record]:
+    index = findings.reported()
+    if not len(index):
+        return []
+    pairs, proven = findings.pairs.take(index), findings.proven[index]
+    columns = _shared(findings, pairs) | {"rank": np.arange(len(index)) + 1, "proven": proven}
+    for name, own, joint in zip(
+        ("gap", "ratio"), gap_and_ratio(pairs, findings.alpha), findings.intervals(index)
+    ):
+        ends = np.where(proven, own.low, joint.low), np.where(proven, own.high, joint.high)
+        columns |= interval_columns(name, Interval(own.value, *ends))
+    return records(key, columns)
