@@ -35,6 +35,10 @@ class ProjectionResult:
     method: str
     note: str
     n: int
+    gap: float  # the largest, in rates; pooled if there are strata
+    gap_low: float  # its interval allows for having picked the largest
+    gap_high: float
+    within_limit: bool | None  # every gap is shown to be inside the tolerance or ratio; None without one
     _make_plan: Callable[[], Floats] = field(repr=False, compare=False)
 
     @cached_property
@@ -45,7 +49,15 @@ class ProjectionResult:
     def __reduce__(self) -> tuple[Any, ...]:
         # The plan is made on first use, by a closure that cannot travel to another process.
         values = (self.statistic, self.distance, self.pvalue, self.critical_value, self.method, self.note)
-        return ProjectionResult, (*values, self.n, self.plan.copy)
+        return ProjectionResult, (
+            *values,
+            self.n,
+            self.gap,
+            self.gap_low,
+            self.gap_high,
+            self.within_limit,
+            self.plan.copy,
+        )
 
 
 def projection_test(
@@ -152,7 +164,7 @@ def _options(method: str, alpha: float, grant_only: bool) -> Options:
         raise InputError(f"There is no method {quoted(method)}. {suggestion(str(method), METHODS)}")
     if not 0 < alpha < 1:
         raise InputError(f"alpha is {alpha}. It must lie between 0 and 1.")
-    return Options(method, alpha)
+    return Options(method, alpha, grant_only=grant_only)
 
 
 def _weight(frequency: ArrayLike | None, sampling: ArrayLike | None) -> tuple[str, ArrayLike] | None:
@@ -208,7 +220,7 @@ def _test(rows: ArrayRows, roles: Roles, hypothesis: Hypothesis, options: Option
     result, n, uniform = outcome.result, round(outcome.n), made_uniform(scan)
     if result is None or uniform:
         return _untestable(options.method, " ".join([uniform or outcome.reason, *scan.warnings]), n, size)
-    notes = [result.evidence.note, *result.problem.notes, *scan.warnings]
+    notes = [*outcome.notes(), *scan.warnings]
     total = int(np.nansum(rows.weight)) if rows.weight is not None and roles.weights == "frequency" else size
     if total > n:
         notes.append(f"{total - n:,} rows lack a decision, distance, group or label and are left out.")
@@ -216,12 +228,22 @@ def _test(rows: ArrayRows, roles: Roles, hypothesis: Hypothesis, options: Option
         notes.append(f"{alone:,} rows have no cluster, so each is one of its own.")
     statistic, evidence = result.projection.statistic, result.evidence
     values = (statistic, statistic / outcome.n, evidence.pvalue, evidence.critical_value, evidence.method)
-    return ProjectionResult(*values, " ".join(filter(None, notes)), n, lambda: _plan(source, outcome))
+    gap, note = _gap(outcome, options.alpha), " ".join(filter(None, notes))
+    return ProjectionResult(*values, note, n, *gap, lambda: _plan(source, outcome))
+
+
+def _gap(outcome: Outcome, alpha: float) -> tuple[float, float, float, bool | None]:
+    assert outcome.result is not None
+    findings = outcome.findings(alpha)
+    if findings is None:
+        return float(np.abs(outcome.result.table.violation).max()), NAN, NAN, None
+    largest = findings.largest()
+    return largest["gap"], largest["gap_low"], largest["gap_high"], findings.within_limit
 
 
 def _plan(source: ArraySource, outcome: Outcome) -> Floats:
     assert outcome.result is not None
-    projection, pieces = outcome.result.projection, outcome.slice.pieces
+    projection, pieces = outcome.result.plan, outcome.slice.pieces
     if projection.statistic == np.inf:
         return np.full(len(source.rows.leaf), np.nan)
     cell = outcome.result.problem.cell_of_leaf[pieces.leaf]
@@ -230,4 +252,6 @@ def _plan(source: ArraySource, outcome: Outcome) -> Floats:
 
 
 def _untestable(method: str, reason: str, n: int, size: int) -> ProjectionResult:
-    return ProjectionResult(NAN, NAN, NAN, NAN, method, reason, n, lambda: np.full(size, NAN))
+    return ProjectionResult(
+        NAN, NAN, NAN, NAN, method, reason, n, NAN, NAN, NAN, None, lambda: np.full(size, NAN)
+    )

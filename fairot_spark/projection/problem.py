@@ -135,10 +135,6 @@ class Problem:
         return block[self.form.constraints[0]]
 
     @property
-    def notes(self) -> list[str]:
-        return self.omissions.notes
-
-    @property
     def constraint_count(self) -> int:
         return len(self.constraint_block)
 

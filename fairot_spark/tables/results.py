@@ -24,7 +24,7 @@ def result_tables(
         findings[0].vocabulary,
     )
     tables = test_tables(outcomes, vocabulary, options) | _group_tables(findings, options.alpha, to_score)
-    tables |= {"moves": [], "sweep": [], "features": []}
+    tables |= {"moves": [], "sweep": [], "features": [], "feature_gaps": [], "feature_scales": []}
     for outcome in outcomes:
         if outcome.result is not None:
             tables["moves"] += move_rows(outcome, outcome.result, vocabulary, to_score)

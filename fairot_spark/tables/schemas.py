@@ -102,6 +102,16 @@ SCHEMAS = {
         real="rows_moved cost cutoff cutoff_score share_at_cutoff",
     ),
     "features": _schema(text="test segment feature", real="cost share"),
+    "feature_gaps": _schema(
+        text="attribute group reference segment",
+        int="label",
+        text2="feature unit",
+        real="mean reference_mean gap share",
+        flag="high_is_favorable",
+    ),
+    "feature_scales": _schema(
+        text="feature cost_group", real="scale", text2="basis may_change", flag="whole"
+    ),
     "sweep": _schema(
         text="test segment",
         real="threshold selection_rate accuracy gap statistic distance",
@@ -119,7 +129,7 @@ SCHEMAS = {
         texts="warnings",
         text2="config config_hash fairot_version spark_version python_version numpy_version scipy_version",
         text3="engine favorable positive input_snapshot input_fingerprint",
-        int2="rows_no_cluster input_files input_bytes",
+        int2="rows_no_cluster rows_cannot_cross input_files input_bytes",
     ),
 }
 
