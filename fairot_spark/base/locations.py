@@ -11,15 +11,31 @@ from fairot_spark.base.errors import InputError, quoted
 if TYPE_CHECKING:
     from pyarrow.fs import FileSystem
 
+S3_SCHEMES = ("s3", "s3a", "s3n")
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*):/")
 
 
 def local_path(location: str) -> str | None:
-    """The absolute path, or None if the location is on another file system."""
+    """The absolute path, with '/' on Windows too, or None if the location is on another file system."""
     match = _SCHEME.match(location)
     if match and match[1] == "file":
-        return "/" + location[len("file:") :].lstrip("/")
-    return None if match and len(match[1]) > 1 else os.path.abspath(os.path.expanduser(location))
+        location = re.sub(r"^/(?=[A-Za-z]:)", "", "/" + location[len("file:") :].lstrip("/"))
+    elif match and len(match[1]) > 1:
+        return None
+    return os.path.abspath(os.path.expanduser(location)).replace(os.sep, "/")
+
+
+def split_uri(location: str) -> tuple[str, str, str]:
+    """Scheme, authority and path. `hdfs:/x` has no authority. '%', '?' and '#' stay text."""
+    scheme, _, rest = location.partition(":")
+    authority, _, path = rest[2:].partition("/") if rest.startswith("//") else ("", "", rest)
+    return scheme, authority, path.strip("/")
+
+
+def s3_settings() -> tuple[str | None, str | None]:
+    """The endpoint and the region, as the AWS tools take them from the environment."""
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    return endpoint, os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
 
 
 def open_filesystem(location: str) -> tuple[FileSystem, str]:
@@ -27,30 +43,40 @@ def open_filesystem(location: str) -> tuple[FileSystem, str]:
 
     if (path := local_path(location)) is not None:
         return fs.LocalFileSystem(), path
-    if location.startswith("dbfs:/"):
-        return fs.LocalFileSystem(), "/dbfs/" + location[len("dbfs:") :].strip("/")
-    root, slash, rest = location.partition("://")[2].partition("/")
-    scheme = location.partition(":")[0]
+    scheme, authority, path = split_uri(location)
+    if scheme == "dbfs":
+        path = f"{authority}/{path}".strip("/")
+        return fs.LocalFileSystem(), f"/{path}" if path.startswith("Volumes/") else f"/dbfs/{path}"
     try:
-        if scheme in ("s3", "s3a", "s3n"):
-            region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
-            endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+        if scheme in S3_SCHEMES:
+            scheme, (endpoint, region) = "s3", s3_settings()
             if endpoint:
-                return fs.S3FileSystem(endpoint_override=endpoint, region=region), f"{root}/{rest}".rstrip(
-                    "/"
-                )
-            scheme = "s3"
-        # Only the root goes through the URI parser, so that '%', '?' and '#' in a path stay text.
-        filesystem, base = fs.FileSystem.from_uri(f"{scheme}://{root}/")
-        return filesystem, f"{base.rstrip('/')}{slash}{rest}".rstrip("/")
+                store = fs.S3FileSystem(endpoint_override=endpoint, region=region)
+                return store, f"{authority}/{path}".rstrip("/")
+        default = "default" if scheme in ("hdfs", "viewfs") else ""
+        filesystem, base = fs.FileSystem.from_uri(f"{scheme}://{authority or default}/")
+        return filesystem, f"{base.rstrip('/')}/{path}".rstrip("/")
     except (ArrowException, OSError) as error:
         raise InputError(f"Cannot open {quoted(location)}: {error}") from None
+
+
+def uri_beside(location: str, opened: str, path: str) -> str:
+    """The URI of `path`, on the file system where `location` is at `opened`."""
+    if local_path(location) is not None:
+        return for_spark(path)
+    location, tail = location.rstrip("/"), split_uri(location)[2]
+    start = location[: len(location) - len(tail)].rstrip("/")
+    return f"{start}/{path[len(opened) - len(tail) :].lstrip('/')}"
 
 
 def for_spark(location: str) -> str:
     """A local path needs its scheme, or a cluster would look for it on HDFS."""
     path = local_path(location)
-    return location if path is None else f"file://{path}"
+    if path is None:
+        return location
+    # Every Databricks executor finds a volume under this path, and none under file:.
+    volume = path.startswith("/Volumes/") and not location.startswith("file:")
+    return path if volume else f"file:///{path.lstrip('/')}"
 
 
 def without_wildcards(path: str) -> str:

@@ -60,14 +60,16 @@ def _save(location: str, data: bytes) -> None:
 
 
 def report(folder: str, run_id: str | None, output: str | None, suppress_below: int | None) -> int:
-    from fairot_spark.report.render import TREND_RUNS, render_report
+    from fairot_spark.monitor.trend import trend_rows
+    from fairot_spark.report.render import render_report
     from fairot_spark.store.reader import Store
 
     store = Store(folder)
     run = store.require(run_id)
     if suppress_below is None:
         suppress_below = json.loads(run["config"]).get("suppress_below", 0)
-    page = render_report(store.tables(run), store.history(run["name"], TREND_RUNS), suppress_below)
+    tables = store.tables(run)
+    page = render_report(tables, trend_rows(store, tables, "report"), suppress_below)
     _save(output or f"{folder.rstrip('/')}/reports/{run['run_id']}.html", page.encode())
     return 0
 

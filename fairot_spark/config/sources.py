@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.config.flags import Flag
@@ -43,6 +43,7 @@ class Input(Strict):
     multiline: Annotated[
         bool | None, Flag("input", "", "values in a large text file may hold quoted line breaks")
     ] = None
+    _located: Any = PrivateAttr(default=None)  # the one listing of a run
 
     @classmethod
     def spelled_out(cls, short: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Excel workbooks. Spark has no reader for them, and a sheet is small enough for the driver."""
+"""Excel workbooks, as text. A sheet is small enough for the driver."""
 
 from __future__ import annotations
 
@@ -6,34 +6,54 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Collection
+import zlib
+from collections.abc import Collection, Iterator
 from datetime import datetime, time
+from decimal import Decimal
 from itertools import islice
 from typing import Any
+from xml.parsers import expat
 
 import openpyxl
 import pyarrow as pa
+from openpyxl.utils import range_boundaries
 
 from fairot_spark.base import limits
 from fairot_spark.base.errors import InputError, listed, quoted, suggestion
-from fairot_spark.base.text import as_text, fold, tidy
+from fairot_spark.base.text import as_text, fold
 from fairot_spark.inputs.files import File
-from fairot_spark.inputs.sniff import header_row, take_off_totals
+from fairot_spark.inputs.headers import (
+    CLOSING_ROWS,
+    TITLE_ROWS,
+    closing_rows,
+    filled,
+    header_row,
+    split_header,
+    totals_warning,
+)
+from fairot_spark.inputs.reading import Reading
+
+_LITERAL_TEXT = re.compile(r'"[^"]*"|\\.|[_*].')
+Cells = dict[int, list[str]]  # the rows that hold anything, by their number
 
 
 def _text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, datetime) and value.time() == time():
         return value.date().isoformat()
-    if type(value) is int and re.fullmatch("0+", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))
-    return as_text(value) or ""
+    if type(value) in (int, float):
+        shown = cell.number_format or ""
+        if type(value) is int and re.fullmatch("0+", shown):
+            return str(value).zfill(len(shown))
+        if "%" in shown and "%" in _LITERAL_TEXT.sub("", shown):
+            return f"{Decimal(repr(value)).scaleb(2):f}%"
+    return (as_text(value) or "").strip()
 
 
-def _rows(sheet: Any, most: int | None = None) -> list[list[str]]:
+def _cells(sheet: Any, most: int | None = None) -> Cells:
     sheet.reset_dimensions()  # other programs often record a wrong size
-    rows = ([_text(cell) for cell in row] for row in sheet.iter_rows())
-    return list(islice((row for row in rows if any(cell.strip() for cell in row)), most))
+    rows = enumerate(([_text(cell) for cell in row] for row in sheet.iter_rows()), 1)
+    return dict(islice(((number, row) for number, row in rows if any(row)), most))
 
 
 def _choose_sheet(book: Any, name: str | None, file: File, wanted: Collection[str]) -> Any:
@@ -42,48 +62,115 @@ def _choose_sheet(book: Any, name: str | None, file: File, wanted: Collection[st
         for title, sheet in sheets.items():
             if fold(title) == fold(name):
                 return sheet
-        raise InputError(f"{quoted(file.path)} has no sheet {quoted(name)}. {suggestion(name, sheets)}")
+        raise InputError(f"{quoted(file.name)} has no sheet {quoted(name)}. {suggestion(name, sheets)}")
+    heads = {title: list(_cells(sheet, TITLE_ROWS).values()) for title, sheet in sheets.items()}
     found = {
-        title: (header_row(_rows(sheet, 50), wanted)[1], sheet.sheet_state == "visible")
-        for title, sheet in sheets.items()
+        title: (header_row(heads[title], wanted)[1], sheets[title].sheet_state == "visible")
+        for title in sheets
     }
     best = [title for title in found if found[title] == max(found.values())]
-    if len(best) > 1 and found[best[0]][0]:
+    if not found[best[0]][0]:  # no names to go by: a cover sheet is narrow and short
+        best = [
+            title for title in best if len(heads[title]) > 2 and len(filled(heads[title][-2])) > 1
+        ] or best[:1]
+    if len(best) > 1:
         raise InputError(
-            f"Sheets {listed(best)} of {quoted(file.path)} could all be meant. Pick one with --sheet."
+            f"Sheets {listed(best)} of {quoted(file.name)} could all be meant. Pick one with --sheet."
         )
     return sheets[best[0]]
 
 
-def _read_sheet(file: File, sheet: str | None, wanted: Collection[str]) -> tuple[pa.Table, list[str]]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(file.head(file.size)), read_only=True, data_only=True)
-            rows = _rows(_choose_sheet(book, sheet, file, wanted))
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
-        raise InputError(
-            f"{quoted(file.path)} is not an xlsx workbook ({error}). Save it again, without a password."
-        ) from None
-    if not rows:
-        raise InputError(f"The sheet in {quoted(file.path)} is empty.")
-    index, _ = header_row(rows, wanted)
-    header = rows[index]
-    body = [row for row in rows[index + 1 :] if row != header]
-    _, notes = take_off_totals(body, file.path)
-    named = [(i, tidy(name)) for i, name in enumerate(header) if name.strip()]
-    columns = [
-        pa.array([(row[i].strip() or None) if i < len(row) else None for row in body], pa.string())
-        for i, _ in named
-    ]
-    return pa.table(columns, names=[name for _, name in named]), notes
+def _merged_and_hidden(archive: zipfile.ZipFile, sheet: Any) -> tuple[list[Any], set[int]]:
+    """openpyxl gives these only by loading every cell as an object, which takes gigabytes."""
+    merged, hidden = [], set()
+
+    def visit(tag: str, attributes: dict[str, str]) -> None:
+        if tag.endswith("mergeCell"):
+            merged.append(range_boundaries(attributes["ref"]))
+        elif tag.endswith("row") and attributes.get("hidden") in ("1", "true"):
+            hidden.add(int(attributes.get("r", 0)))
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = visit
+    with archive.open(sheet._worksheet_path) as stream:
+        parser.ParseFile(stream)
+    return merged, hidden
 
 
-def read_excel(files: list[File], sheet: str | None, wanted: Collection[str]) -> tuple[pa.Table, list[str]]:
-    if sum(file.size for file in files) > limits.EXCEL_BYTES:
+def _spread(cells: Cells, merged: list[Any], first_row: int, width: int) -> None:
+    """Give each merged cell its value. One that spans the whole table is a heading or a note, and goes."""
+    last_row = max(cells, default=0)
+    for left, top, right, bottom in filter(all, merged):
+        value = (cells.get(top, [])[left - 1 : left] or [""])[0]
+        if top < first_row or not value:
+            continue
+        if right - left + 1 >= width > 1:
+            del cells[top]
+            continue
+        for row in filter(None, map(cells.get, range(top, min(bottom, last_row) + 1))):
+            row += [""] * (right - len(row))
+            row[left - 1 : right] = [value] * (right - left + 1)
+
+
+def _load(file: File, reading: Reading) -> tuple[Cells, list[Any], set[int]]:
+    if file.size > limits.EXCEL_BYTES:
         raise InputError(
             f"Excel input is limited to {limits.EXCEL_BYTES >> 20} MB. Save it as CSV or Parquet."
         )
-    tables, notes = zip(*(_read_sheet(file, sheet, wanted) for file in files))
-    united = tables[0] if len(tables) == 1 else pa.concat_tables(tables, promote_options="default")
-    return united, [note for own in notes for note in own]
+    content = file.head(file.size)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            sheet = _choose_sheet(book, reading.sheet, file, reading.wanted.names)
+            others = [one.title for one in book.worksheets if one is not sheet]
+            reading.note(sheet=quoted(sheet.title) + (f"; not read: {listed(others)}" if others else ""))
+            return _cells(sheet), *_merged_and_hidden(zipfile.ZipFile(io.BytesIO(content)), sheet)
+    except InputError:
+        raise
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        expat.ExpatError,
+        LookupError,
+        OSError,
+        SyntaxError,
+        ValueError,
+    ) as error:
+        raise InputError(
+            f"{quoted(file.name)} is not an xlsx workbook ({error}). Save it again, without a password."
+        ) from None
+
+
+def read_excel(file: File, reading: Reading) -> Iterator[pa.Table]:
+    cells, merged, hidden = _load(file, reading)
+    if not cells:
+        raise InputError(f"The sheet in {quoted(file.name)} is empty.")
+    _spread(cells, [area for area in merged if area[0] == area[2]], 0, 0)  # a header may take two rows
+    width = max(map(len, cells.values()))
+    rows = [row + [""] * (width - len(row)) for row in cells.values()]
+    names, skipped = split_header(rows[:2000], reading.wanted.names, reading.text.header, file.name)
+    header = rows[skipped - 1] if skipped else names
+    named = [name for name, cell in zip(names, header) if cell]
+    closing = closing_rows(rows[skipped:][-CLOSING_ROWS:], rows[skipped:-CLOSING_ROWS], len(named))
+    numbers = list(cells)[skipped : len(cells) - closing]
+    reading.note(header=f"row {list(cells)[skipped - 1]}" if skipped else "none")
+    reading.warn(*[totals_warning(file.name)] * bool(closing))
+
+    body = {number: row for number, row in zip(numbers, rows[skipped:]) if row != header}
+    before = len(body)
+    _spread(body, [area for area in merged if area[0] != area[2]], min(body, default=0), len(named))
+    if headings := before - len(body):
+        reading.warn(
+            f"{headings:,} rows of {quoted(file.name)} are merged across the table, and are not data."
+        )
+    if unseen := len(hidden & body.keys()):
+        reading.warn(
+            f"{unseen:,} rows of {quoted(file.name)} are hidden or filtered out in Excel, and are audited "
+            "too. To leave them out, use --where."
+        )
+    chosen = reading.choose(named)
+    columns = [
+        pa.array([row[i] or None for row in body.values()], pa.string()) for i in map(names.index, chosen)
+    ]
+    yield pa.table(columns, names=chosen)

@@ -6,82 +6,138 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
+from fairot_spark.base.charsets import WINDOWS, decode
 from fairot_spark.base.errors import InputError, quoted
-from fairot_spark.base.text import fold, tidy
+from fairot_spark.inputs.files import HEAD_BYTES, File
+from fairot_spark.inputs.headers import (
+    CLOSING_ROWS,
+    TITLE_ROWS,
+    closing_rows,
+    filled,
+    header_row,
+    split_header,
+    totals_warning,
+)
+from fairot_spark.inputs.reading import Reading
 
+SPACES = " "  # runs of them
 _DELIMITERS = ",;\t|"
-_TITLE_ROWS = 50
+_DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", SPACES: "runs of spaces"}
 _HEAD_ROWS = 2000
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?")
+_TAIL_BYTES = 1 << 16
+_STAND_IN = "\x1f"  # for a delimiter of several characters, which the csv module does not take
 
 
 @dataclass(frozen=True)
 class Layout:
+    encoding: str
     delimiter: str
     escape: str
-    header: tuple[str, ...]
-    not_data: list[list[str]]  # titles, the header and totals
-    rows: list[list[str]]
     line_end: str
-    warnings: list[str]
+    names: tuple[str, ...]
+    header: list[str] | None
+    before_data: list[list[str]]  # titles and the header
+    rows: list[list[str]]  # the first of the data
 
 
-def take_off_totals(body: list[list[str]], name: str) -> tuple[list[list[str]], list[str]]:
-    """Remove a spreadsheet's closing row of totals from `body`. Returns it, if any, and a warning."""
-    while body and not any(cell.strip() for cell in body[-1]):
-        body.pop()
-    filled = [fold(cell) for cell in body[-1] if cell.strip()] if body else []
-    if not filled or not _TOTAL.fullmatch(filled[0]) or len(filled) >= max(map(len, body)):
-        return [], []
-    return [body.pop()], [f"The last row of {quoted(name)} holds totals, and is not read as data."]
+def records(lines: Iterable[str], delimiter: str, escape: str) -> Iterator[list[str]]:
+    if delimiter == SPACES:
+        lines = (line.replace("\t", " ").strip(" \r\n") + "\n" for line in lines)
+    elif len(delimiter) > 1:
+        lines = (line.replace(delimiter, _STAND_IN) for line in lines)
+    mark, escapechar = delimiter if len(delimiter) == 1 else _STAND_IN, escape if escape == "\\" else None
+    return filter(None, csv.reader(lines, delimiter=mark, escapechar=escapechar, skipinitialspace=True))
 
 
-def header_row(rows: Sequence[Sequence[str]], wanted: Collection[str]) -> tuple[int, int]:
-    """The index of the row that names the most wanted columns, and how many. Ties go to the fuller row."""
-    names = {fold(name) for name in wanted}
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows[:_TITLE_ROWS]]
-    usual = Counter(count for count in filled if count).most_common(1)[0][0] if any(filled) else 0
-    ranks = [
-        (len(names & set(map(fold, row))), min(count, usual), -i)
-        for i, (row, count) in enumerate(zip(rows, filled))
-    ]
-    found, _, index = max(ranks, default=(0, 0, 0))
-    return -index, found
+def _parse(text: str, delimiter: str, escape: str, most: int) -> list[list[str]]:
+    return list(islice(records(io.StringIO(text, newline=""), delimiter, escape), most))
 
 
-def _parse(text: str, delimiter: str, escape: str, most: int | None) -> list[list[str]]:
-    escapechar = escape if escape == "\\" else None
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=delimiter, escapechar=escapechar, skipinitialspace=True
-    )
-    return list(islice((row for row in reader if row), most))
+def _delimiter(text: str, escape: str, wanted: Collection[str], header: bool | None) -> str:
+    if declared := re.match(r'"?sep=(.)"?\r?$', text, re.M):
+        return declared[1]
+    ranked = []
+    for rank, mark in enumerate(_DELIMITERS + SPACES):
+        rows = [row for row in _parse(text, mark, escape, TITLE_ROWS) if filled(row)] or [[]]
+        index, found = header_row(rows, wanted)
+        width, regular = Counter(map(len, rows)).most_common(1)[0]
+        splits = width > 1 and regular > len(rows) / 2
+        # With no names to go by, commas may be decimal marks, and spaces part of values.
+        preference = 0 if mark == SPACES else 1 if mark == "," else 2
+        found *= header is not False
+        regularity = (1 + preference) * (splits and not found)
+        ranked.append((found, regularity, mark != SPACES, len(rows[index]), -rank, mark))
+    return max(ranked)[-1]
 
 
-def sniff(text: str, whole: bool, name: str, wanted: Collection[str], delimiter: str | None) -> Layout:
+def sniff(file: File, reading: Reading) -> Layout:
+    head, settings, wanted = file.head(), reading.text, reading.wanted.names
+    text, encoding = decode(head, file.name, settings.encoding)
     # Spark writes \" inside quotes where everything else writes "".
     escape = "\\" if re.search(r'\\"[^,;\t|\r\n"]', text) else '"'
+    csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))
     try:
-        candidates = []
-        for rank, mark in enumerate(delimiter or _DELIMITERS):
-            rows = _parse(text, mark, escape, _TITLE_ROWS)
-            index, found = header_row(rows, wanted)
-            candidates.append((found, len(rows[index]) if rows else 0, -rank, mark, index))
-        *_, delimiter, index = max(candidates)
-        rows = _parse(text, delimiter, escape, None)
+        delimiter = settings.delimiter or _delimiter(text, escape, wanted, settings.header)
+        rows = _parse(text, delimiter, escape, HEAD_BYTES)
     except csv.Error as error:
         raise InputError(
-            f"{quoted(name)} is not delimited text ({error}). Check its quotes, or name its --format."
+            f"{quoted(file.name)} is not delimited text ({error}). Check its quotes, or name its --format."
         ) from None
-    if not rows:
-        raise InputError(f"{quoted(name)} is empty.")
-    body = rows[index + 1 : None if whole else -1]
-    header = [tidy(cell) for cell in rows[index]]
-    totals, warnings = take_off_totals(body, name) if whole else ([], [])
+    rows = rows[: -1 if len(head) == HEAD_BYTES and len(rows) > 1 else None]
+    start = int(bool(re.match(r'"?sep=.', text)))
+    if not any(map(filled, rows[start:])):
+        raise InputError(f"{quoted(file.name)} is empty.")
+    names, skipped = split_header(rows[start : start + _HEAD_ROWS], wanted, settings.header, file.name)
+    before, body = rows[: start + skipped], rows[start + skipped :][:_HEAD_ROWS]
+    reading.semicolons |= delimiter == ";"
+    reading.note(
+        encoding=encoding,
+        delimiter=_DELIMITER_NAMES.get(delimiter, quoted(delimiter)),
+        header=f"row {len(before)}, not counting empty lines" if skipped else "none",
+    )
+    if encoding == WINDOWS and not settings.encoding:
+        reading.warn(code_page_warning(file))
     line_end = "\n" if "\n" in text else "\r"
     return Layout(
-        delimiter, escape, tuple(header), rows[: index + 1] + totals, body[:_HEAD_ROWS], line_end, warnings
+        encoding, delimiter, escape, line_end, tuple(names), before[-1] if skipped else None, before, body
     )
+
+
+def totals_of(file: File, layout: Layout, reading: Reading) -> list[list[str]]:
+    """The closing rows that are not data, for a reader that does not see the rows in order."""
+    with file.unpacked() as stream:
+        if not file.compressed:
+            stream.seek(max(file.size - _TAIL_BYTES, 0) // 4 * 4)
+        tail = b""
+        while block := stream.read(1 << 22):
+            tail = tail[-_TAIL_BYTES:] + block
+    text = tail[max(len(tail) - _TAIL_BYTES, 0) // 4 * 4 :].decode(layout.encoding, errors="replace")
+    lines = re.split(r"\r\n?|\n", text)[1:]
+    rows = [row for row in records(lines[-200:], layout.delimiter, layout.escape) if filled(row)]
+    closing = closing_rows(rows, layout.rows[:-CLOSING_ROWS], len(layout.names))
+    reading.warn(*[totals_warning(file.name)] * bool(closing))
+    return rows[len(rows) - closing :]
+
+
+def code_page_warning(file: File) -> str:
+    advice = "If names look wrong, set --encoding."
+    return f"{quoted(file.name)} is not UTF-8, and was read as Windows-1252. {advice}"
+
+
+def too_many_fields(layout: Layout) -> str:
+    """The end of a sentence that starts with the row."""
+    known = "in the header" if layout.header else "of most rows"
+    return (
+        f" has more fields than the {len(layout.names)} {known}. Put values that hold "
+        f"{quoted(layout.delimiter)} in quotes, or name another --delimiter."
+    )
+
+
+OPEN_QUOTE = " opens a quote that swallows the rows after it. Close or remove the quote."
+LINE_BREAK = (
+    " ends inside quotes. If values hold line breaks, pass --multiline, or 'multiline: true' under input."
+)

@@ -10,6 +10,7 @@ from fairot_spark.config.secrets import hide_in_text
 from fairot_spark.engines.base import Engine
 from fairot_spark.engines.sql.table import Field, Table
 from fairot_spark.engines.sql.words import text, trimmed
+from fairot_spark.inputs.wanted import Wanted
 
 _LEADING_ZEROS, _TRAILING_ZEROS = text(r"^0+"), text(r"\.0+$")
 
@@ -27,7 +28,8 @@ def _comparable(mine: Field, other: Field) -> str:
 
 def join_table(engine: Engine, table: Table, spec: Join, wanted: Collection[str], number: int) -> Table:
     source = hide_in_text(spec.description)
-    other = engine.read_input(spec, [*spec.on.values(), *wanted], spec.where, f"j{number}_")
+    own = Wanted.given(wanted, spec.where).also([*spec.on.values(), *(spec.columns or ())])
+    other = engine.read_input(spec, own, spec.where, f"j{number}_")
     pairs = [
         (table.get(left, "join key"), other.get(right, f"key of {quoted(source)}"))
         for left, right in spec.on.items()
@@ -52,8 +54,8 @@ def join_table(engine: Engine, table: Table, spec: Join, wanted: Collection[str]
     return Table(
         frame,
         table.fields + fields,
-        other.head | table.head,
-        table.semicolons or other.semicolons,
-        table.warnings + other.warnings,
-        [*table.unmatched, (source, f"{matched} IS NULL")],
+        unread=table.unread + (other.unread if spec.columns is None else []),
+        semicolons=table.semicolons or other.semicolons,
+        warnings=table.warnings + other.warnings,
+        unmatched=[*table.unmatched, (source, f"{matched} IS NULL")],
     )

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.errors import InputError, listed, quoted, suggestion
 from fairot_spark.base.text import fold
 from fairot_spark.engines.base import Frame, Type
+from fairot_spark.engines.sql.words import refuse
+from fairot_spark.inputs.wanted import TWIN
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Table:
     frame: Frame
     fields: list[Field]
     head: dict[str, list[str]] = field(default_factory=dict)  # first values of text columns, where known
+    unread: list[str] = field(default_factory=list)  # the input's other columns
     semicolons: bool = False
     warnings: list[str] = field(default_factory=list)
     unmatched: list[tuple[str, str]] = field(default_factory=list)  # per join: its source, and a condition
@@ -36,21 +39,19 @@ class Table:
 
     def find(self, name: str) -> Field | None:
         """By exact name, then as a nested field, then regardless of case and spaces."""
-        matches = [f for f in self.fields if f.name == name]
-        if not matches:
-            every = self._with_nested()
-            matches = [f for f in every if f.name == name] or [f for f in every if fold(f.name) == fold(name)]
-        if len(matches) > 1:
-            raise InputError(
-                f"The input has {len(matches)} columns named {quoted(name)}. Rename one, or, if they come "
-                "from a join, list the join's columns."
-            )
-        return matches[0] if matches else None
+        every = self._with_nested()
+        matches = (
+            [f for f in self.fields if f.name == name]
+            or [f for f in every if f.name == name]
+            or [f for f in every if fold(f.name) == fold(name)]
+            or [f for f in self.fields if fold(TWIN.sub("", f.name)) == fold(name)]
+        )
+        return _agreed(name, matches) if len(matches) > 1 else matches[0] if matches else None
 
     def get(self, name: str, role: str) -> Field:
         found = self.find(name)
         if found is None:
-            names = [f.name for f in self._with_nested()]
+            names = [*(f.name for f in self._with_nested()), *self.unread]
             raise InputError(
                 f"The input has no column {quoted(name)} for the {role}. {suggestion(name, names)}"
             )
@@ -64,3 +65,18 @@ class Table:
                 for name, kind in parent.type.children.items()
             ]
         return every
+
+
+def _agreed(name: str, twins: list[Field]) -> Field:
+    """Columns that share a name are one column, for as long as they hold the same values."""
+    first, names = twins[0], list(dict.fromkeys(twin.name for twin in twins))
+    way_out = (
+        f"Name one of them: {listed(names)}." if names[1:] else "List the join's columns, or rename one."
+    )
+    several = f"The input has {len(twins)} columns named {quoted(name)}"
+    if not first.type.plain or any(twin.type != first.type for twin in twins):
+        raise InputError(f"{several}. {way_out}")
+    same = " AND ".join(f"({first.sql} IS NOT DISTINCT FROM {twin.sql})" for twin in twins[1:])
+    shown = f"coalesce(string({first.sql}), '')"
+    differing = refuse(f"{several}, which differ where the first holds", shown, f". {way_out}")
+    return Field(name, f"IF({same}, {first.sql}, {differing})", first.type)

@@ -1,86 +1,99 @@
-"""JSON Lines, or one JSON array. The fields come from the file's head, and values are read as text."""
+"""Large JSON files, read as text by the executors. Their heads give the fields."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Collection
-from typing import Any
+from dataclasses import replace
+from itertools import islice
 
+import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.types import ArrayType, DataType, StringType, StructField, StructType
+from pyspark.sql.types import StringType, StructField, StructType
 
-from fairot_spark.base.charsets import decode
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.text import fold
-from fairot_spark.config.schema import Input
-from fairot_spark.engines.spark.failures import refuse
-from fairot_spark.inputs.files import HEAD_BYTES, File
+from fairot_spark.engines.spark.frame import SparkFrame
+from fairot_spark.engines.spark.read.folders import Scan, scans
+from fairot_spark.engines.sql.parts import Part
+from fairot_spark.engines.sql.words import refuse
+from fairot_spark.inputs.files import File
+from fairot_spark.inputs.filters import columns_in
+from fairot_spark.inputs.json_records import check_spellings, json_encoding, json_records, type_of
+from fairot_spark.inputs.located import Located
+from fairot_spark.inputs.reading import Reading
 
 _FILES_SNIFFED = 20
+_RECORDS_SNIFFED = 2000
 
 
-def _records(text: str, whole: bool, name: str) -> list[Any]:
-    decoder, position = json.JSONDecoder(), 0
-    records: list[Any] = []
-    while rest := text[position : position + 1]:
-        if rest in " \t\r\n,[]\x1a":
-            position += 1
-            continue
-        try:
-            record, position = decoder.raw_decode(text, position)
-        except json.JSONDecodeError as error:
-            if whole or not records:
-                raise InputError(f"Line {error.lineno} of {quoted(name)} is not JSON: {error.msg}.") from None
-            break
-        records.append(record)
-    return records
-
-
-def _type_of(values: list[Any]) -> DataType:
-    if objects := [value for value in values if isinstance(value, dict) and value]:
-        keys = dict.fromkeys(key for record in objects for key in record)
-        return StructType(
-            [StructField(key, _type_of([record.get(key) for record in objects])) for key in keys]
-        )
-    return ArrayType(StringType()) if any(isinstance(value, list) for value in values) else StringType()
-
-
-def read_json(
-    spark: SparkSession, spec: Input, options: dict[str, str], files: list[File], wanted: Collection[str]
-) -> DataFrame:
-    records = []
-    for file in files[:_FILES_SNIFFED]:
-        head = file.head()
-        text, encoding = decode(head, file.path, spec.encoding)
-        records += _records(text, len(head) < HEAD_BYTES, file.path)
-    schema = _type_of(records)
-    if not isinstance(schema, StructType):
-        raise InputError(f"{quoted(files[0].path)} holds no JSON objects. Write one object per line.")
-    if len({fold(name) for name in schema.names}) < len(schema.names):
-        twice = next(a for a in schema.names for b in schema.names if a != b and fold(a) == fold(b))
-        raise InputError(f"{quoted(files[0].path)} spells the key {quoted(twice)} in two ways. Use one.")
-    paths = [file.uri for file in files]
-    is_array = text.lstrip().startswith("[")
-    if not is_array and not text.lstrip().partition("\n")[0].rstrip().endswith("}"):
+def read_json(spark: SparkSession, found: Located, options: dict[str, str], reading: Reading) -> list[Part]:
+    first = found.files[0]
+    encoding = json_encoding(first, reading)
+    text = first.head().decode(encoding, errors="replace").lstrip("\ufeff \t\r\n")
+    is_array = text.startswith("[")
+    if not is_array and not options and "\n" in text and not text.partition("\n")[0].rstrip().endswith("}"):
         raise InputError(
-            f"{quoted(files[0].path)} spreads an object over several lines. Write one object per line."
+            f"{quoted(first.path)} spreads an object over several lines. Write one object per line, or use "
+            "--engine local."
         )
-    if encoding == "UTF-8" or is_array:
-        reading = {"multiLine": str(is_array), "mode": "FAILFAST", "primitivesAsString": "true"}
-        reading |= {} if encoding.startswith("UTF") else {"encoding": encoding}
-        reader = spark.read.options(**(options | reading))
-        frame = reader.schema(schema).json(paths)
-        seen = {fold(name) for name in frame.columns}
-        unseen = [name for name in wanted if not seen & {fold(name), fold(name.split(".")[0].split("[")[0])}]
-        if unseen and (len(head) == HEAD_BYTES or len(files) > _FILES_SNIFFED):
-            # A key that first appears past the head is worth the scan that finds it.
-            return spark.read.options(**(options | reading)).json(paths)
-        return frame
-    # Spark's JSON reader cannot split lines in other encodings; its CSV reader can.
-    parsing = {"encoding": encoding, "multiLine": "true", "sep": "\x01", "quote": "\x02"}
-    lines = spark.read.options(**(options | parsing)).schema("_line string").csv(paths)
-    line = F.btrim(F.col("_line"), F.lit(" \t\r\ufeff"))
-    parsed = F.when(F.json_object_keys(line).isNull(), refuse("The line", line, " is not a JSON object."))
-    record = parsed.otherwise(F.from_json(line, schema)).alias("_record")
-    return lines.where(line != "").select(record, "*").select("_record.*", "*").drop("_record", "_line")
+    parsing = options | {"multiLine": str(is_array), "mode": "FAILFAST", "primitivesAsString": "true"}
+    parsing |= {} if encoding.upper().startswith("UTF") else {"encoding": encoding}
+    native = encoding.upper() == "UTF-8" or is_array
+    schema = StructType() if options else _schema(found.files, encoding)
+    every = Scan(found.files, {"recursiveFileLookup": "true"})
+    if native and (options or _is_incomplete(schema, reading, first)):
+        # A key that first appears past the heads is worth the scan that finds it.
+        schema = every.reader(spark.read.options(**parsing), None).json(every.paths).schema
+    schema = StructType([schema[name] for name in reading.choose(schema.names)])
+    check_spellings(schema.names, first)
+    kinds: dict[tuple[str, ...], list[File]] = {}
+    for file in found.files:
+        kinds.setdefault(tuple(file.partition), []).append(file)
+        reading.columns |= dict.fromkeys(file.partition)
+    parts = []
+    for keys, files in kinds.items():
+        folders = reading.wanted.among(keys)
+        for scan in scans(files, folders, found, schema.names):
+            if native:
+                frame = scan.reader(spark.read.options(**parsing), schema).json(scan.paths)
+            else:
+                frame = _by_lines(spark, scan, schema, options | {"encoding": encoding})
+            aliases = [f"p{index}" for index in range(len(schema) + len(scan.parsed))]
+            columns = dict(zip(schema.names, aliases)) | scan.columns(aliases, folders, found)
+            parts.append(Part(SparkFrame(frame.toDF(*aliases)), columns))
+    return parts
+
+
+def _schema(files: list[File], encoding: str) -> StructType:
+    from pyspark.sql.pandas.types import from_arrow_schema
+
+    spread = files[:: -(-len(files) // _FILES_SNIFFED)]
+    kind = type_of(
+        [record for file in spread for record in islice(json_records(file, encoding), _RECORDS_SNIFFED)]
+    )
+    if not pa.types.is_struct(kind):
+        raise InputError(f"{quoted(files[0].path)} holds no JSON objects. Write one object per line.")
+    return from_arrow_schema(pa.schema(kind))
+
+
+def _is_incomplete(schema: StructType, reading: Reading, file: File) -> bool:
+    known = [*schema.names, *file.partition]
+    names = [*reading.wanted, *(columns_in(reading.wanted.where) if reading.wanted.where else ())]
+    nested = {
+        fold(f"{f.name}.{c}") for f in schema if isinstance(f.dataType, StructType) for c in f.dataType.names
+    }
+    return any(
+        not replace(reading.wanted, names=(name,), where=None).among(known)
+        or (name.count(".") == 1 and fold(name) not in nested | set(map(fold, known)))
+        for name in names
+    )
+
+
+def _by_lines(spark: SparkSession, scan: Scan, schema: StructType, options: dict[str, str]) -> DataFrame:
+    """Spark's JSON reader cannot split lines in other encodings; its CSV reader can."""
+    reader = spark.read.options(**options, multiLine="true", sep="\x01", quote="\x02")
+    lines = scan.reader(reader, StructType([StructField("_line", StringType())])).csv(scan.paths)
+    lines = lines.withColumn("_line", F.btrim("_line", F.lit(" \t\r\ufeff"))).where("_line <> ''")
+    broken = F.expr(refuse("The line", "_line", " is not a JSON object."))
+    record = F.when(F.json_object_keys("_line").isNull(), broken).otherwise(F.from_json("_line", schema))
+    return lines.select(record.alias("_record"), "*").select("_record.*", "*").drop("_record", "_line")

@@ -1,132 +1,127 @@
-"""Open an input: a path in any format, a table, a query or a DataFrame."""
+"""Open an input for Spark: a path in any format, a table, a query or a frame."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
-from fairot_spark.base.errors import InputError
-from fairot_spark.base.locations import for_spark
-from fairot_spark.base.text import as_text, fold
+from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.config.schema import Input
-from fairot_spark.config.secrets import expanded_options
+from fairot_spark.engines.base import Frame, NeedsSpark
 from fairot_spark.engines.spark.arrow import to_spark
 from fairot_spark.engines.spark.frame import SparkFrame
+from fairot_spark.engines.spark.read.columnar import read_columnar
+from fairot_spark.engines.spark.read.connectors import read_through_spark, through_connector
 from fairot_spark.engines.spark.read.delimited import read_delimited
 from fairot_spark.engines.spark.read.json_lines import read_json
+from fairot_spark.engines.sql.filters import filtered
+from fairot_spark.engines.sql.parts import Part, unite
 from fairot_spark.engines.sql.table import Table
-from fairot_spark.inputs import files as listing
+from fairot_spark.inputs import frames
+from fairot_spark.inputs.arrow_types import plain
+from fairot_spark.inputs.chunks import read_files, reading_of
+from fairot_spark.inputs.files import File
+from fairot_spark.inputs.locate import COLUMNAR, locate
+from fairot_spark.inputs.located import Located
+from fairot_spark.inputs.options import spark_options
+from fairot_spark.inputs.reading import Reading
+from fairot_spark.inputs.wanted import Wanted, told_apart
 
 SETTINGS = {
-    "spark.sql.sources.partitionColumnTypeInference.enabled": "false",  # office=01 stays 01
     "spark.sql.legacy.parquet.nanosAsLong": "true",  # pandas writes nanosecond timestamps
     "spark.sql.legacy.javaCharsets": "true",  # Windows-1252
     "spark.sql.csv.parser.columnPruning.enabled": "false",  # ragged rows show only without it
 }
-_COLUMNAR = ("parquet", "orc", "delta", "iceberg")
-_COMMANDS = ("insert", "update", "delete", "merge", "drop", "create", "alter", "truncate", "set", "replace")
+SMALL_TEXT_BYTES = 32 << 20  # parsed on the driver, by the local engine's reader
+_DRIVER_BYTES = 1 << 30  # of rows that Spark has no reader for
+_COMPRESSION = 8
 
 
 def read_input(
     spark: SparkSession, spec: Input, wanted: Collection[str], where: str | None, prefix: str = "c"
 ) -> Table:
-    kind, files = listing.locate(spec)
-    options = expanded_options(spec)
-    layout = None
-    warnings: list[str] = []
-    if (
-        files
-        and kind in ("csv", "json")
-        and os.path.basename(str(spec.path)) != os.path.basename(files[0].path)
-    ):
-        fixed = str(spec.path)
-        if not any(mark in fixed for mark in "*?[{"):
-            options.setdefault("basePath", for_spark(fixed))  # keeps the partition columns
-    if spec.table is not None:
-        frame = spark.read.options(**options).table(spec.table)
-    elif spec.query is not None:
-        if spec.query.lstrip("( \t\r\n").split(None, 1)[0].lower() in _COMMANDS:
-            raise InputError("The query must be a SELECT: an audit only reads.")
-        frame = spark.sql(spec.query.rstrip("; \t\r\n"))
-    elif kind == "csv" and files:
-        frame, layout, warnings = read_delimited(spark, spec, options, files, wanted)
-    elif kind == "json" and files:
-        frame = read_json(spark, spec, options, files, wanted)
-    elif kind == "excel":
-        from fairot_spark.inputs.excel import read_excel
-
-        cells, warnings = read_excel(files, spec.sheet, wanted)
-        frame = _from_arrow(spark, cells)
-    else:
-        frame = (
-            spark.read.format(str(kind)).options(**options).load(spec.path and listing.spark_path(spec.path))
-        )
-    table = Table.of(SparkFrame(frame.where(where) if where else frame), prefix)
-    table.warnings = warnings
-    table.columnar = spec.table is not None or kind in _COLUMNAR
-    if layout is not None:
-        table.semicolons = layout.delimiter == ";"
-        table.head = {
-            name: [row[i] for row in layout.rows if i < len(row)] for i, name in enumerate(layout.header)
-        }
-    return table
+    found = locate(spec, where)
+    if found.whole_table and (frame := through_connector(spark, spec, found)) is not None:
+        return _native(frame, where, prefix, columnar=True)
+    if not found.files:
+        frame = read_through_spark(spark, spec, found)
+        return _native(frame, where, prefix, columnar=spec.table is not None or found.kind in COLUMNAR)
+    reading = reading_of(spec, found, Wanted.given(wanted, where))
+    options = {} if found.lake else spark_options(spec, found)
+    if _on_the_driver(found, options):
+        return _table(_from_arrow(spark, read_files(found, reading)), reading, prefix, columnar=True)
+    read = {"csv": read_delimited, "json": read_json}.get(str(found.kind), read_columnar)
+    return _table(read(spark, found, options, reading), reading, prefix, columnar=found.kind in COLUMNAR)
 
 
 def read_frame(spark: SparkSession, data: Any, wanted: Collection[str], where: str | None) -> Table:
-    if not hasattr(type(data), "sparkSession"):
-        data = from_pandas(spark, data, None if where else wanted)
-    table = Table.of(SparkFrame(data.where(where) if where else data))
-    table.columnar = True  # presumed: a caller whose DataFrame is dear to compute will have cached it
-    return table
+    if frames.is_spark_frame(data):
+        # Presumed cheap to scan: a caller whose DataFrame is dear to compute will have cached it.
+        return _native(data, where, "c", columnar=True)
+    reading = Reading(Wanted.given(wanted, where))
+    chunks = frames.read_frame(data, reading)
+    return _table(_from_arrow(spark, chunks, bounded=not hasattr(type(data), "shape")), reading, "c", True)
 
 
-def _from_arrow(spark: SparkSession, table: pa.Table) -> DataFrame:
-    plain = table.rename_columns([f"c{index}" for index in range(table.num_columns)])
-    return to_spark(spark, plain).toDF(*table.column_names)
+def _hidden_from_spark(file: File) -> bool:
+    name = file.path.rpartition("/")[2]
+    return file.member is not None or name.endswith(".xz") or (name[0] in "._" and "=" not in name)
 
 
-def from_pandas(spark: SparkSession, data: Any, wanted: Collection[str] | None) -> DataFrame:
-    """Convert the wanted columns, or all of them. Columns of mixed types become text."""
-    if any(name is not None and name not in data.columns for name in data.index.names):
-        data = data.reset_index()
-    roots = {fold(part) for name in wanted or () for part in (name, name.split(".")[0], name.split("[")[0])}
-    names = [str(name) for name in data.columns]
-    known = {fold(name) for name in names}
-    # With a column missing, all are kept, so that the error can offer the nearest.
-    complete = wanted is not None and all(
-        known & {fold(n), fold(n.split(".")[0]), fold(n.split("[")[0])} for n in wanted
-    )
-    kept = [index for index, name in enumerate(names) if not complete or fold(name) in roots]
-    columns = []
-    for index in kept:
-        series = data.iloc[:, index]
-        try:
-            column = pa.array(series, from_pandas=True)
-        except (pa.ArrowException, OverflowError):
-            column = pa.array(
-                [None if gone else as_text(v) for v, gone in zip(series, series.isna())], pa.string()
+def _on_the_driver(found: Located, options: dict[str, str]) -> bool:
+    unseen = next(filter(_hidden_from_spark, found.files), None)
+    if unseen and options:
+        raise InputError(f"Spark's reader cannot open {quoted(unseen.name)}. Remove the --option.")
+    if unseen or found.kind not in (*COLUMNAR, "csv", "json"):
+        return True
+    size = sum(file.size * (_COMPRESSION if file.compressed else 1) for file in found.files)
+    return found.kind not in COLUMNAR and not options and size <= SMALL_TEXT_BYTES
+
+
+def _from_arrow(spark: SparkSession, chunks: Iterable[pa.Table], bounded: bool = True) -> list[Part]:
+    kinds: dict[pa.Schema, list[pa.Table]] = {}
+    size = 0
+    for chunk in map(plain, chunks):
+        kinds.setdefault(chunk.schema, []).append(chunk)
+        size += chunk.nbytes
+        if bounded and size > _DRIVER_BYTES:
+            raise InputError(
+                "Spark has no reader for this input, and it is too large for the driver. Use --engine local."
             )
-        if pa.types.is_dictionary(column.type):
-            labels = pa.array([as_text(value) for value in series.cat.categories.tolist()], pa.string())
-            column = labels.take(pa.array(series.cat.codes, mask=series.isna().to_numpy()))
-        columns.append(column.cast(_spark_friendly(column.type)))
-    return _from_arrow(spark, pa.table(columns, names=[names[index] for index in kept]))
+    parts = []
+    for tables in kinds.values() or [[pa.table({"": pa.array([], pa.string())})]]:
+        columns = {name: f"p{index}" for index, name in enumerate(tables[0].column_names)}
+        rows = pa.concat_tables(tables).rename_columns(list(columns.values())).combine_chunks()
+        parts.append(Part(SparkFrame(to_spark(spark, rows)), columns))
+    return parts
 
 
-def _spark_friendly(kind: pa.DataType) -> pa.DataType:
-    if pa.types.is_unsigned_integer(kind):
-        return pa.int64() if kind != pa.uint64() else pa.string()
-    if pa.types.is_float16(kind):
-        return pa.float32()
-    as_string = (
-        pa.types.is_null,
-        pa.types.is_large_string,
-        pa.types.is_timestamp,
-        pa.types.is_time,
-        pa.types.is_duration,
-    )
-    return pa.string() if any(test(kind) for test in as_string) else kind
+def _by_name(parts: list[Frame]) -> Frame:
+    data = [part.data for part in parts if isinstance(part, SparkFrame)]
+    return SparkFrame(reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), data))
+
+
+def _table(parts: list[Part], reading: Reading, prefix: str, columnar: bool) -> Table:
+    table = replace(unite(parts, _by_name, reading, prefix), columnar=columnar)
+    if not (where := reading.wanted.where):
+        return table
+    try:
+        return filtered(table, where, "TIMESTAMP")
+    except NeedsSpark:
+        aliases = [field.sql for field in table.fields]
+        frame = table.frame.select(*aliases)
+        assert isinstance(frame, SparkFrame)
+        named = frame.data.toDF(*(field.name for field in table.fields))
+        return replace(table, frame=SparkFrame(named.where(where).toDF(*aliases)))
+
+
+def _native(frame: DataFrame, where: str | None, prefix: str, columnar: bool) -> Table:
+    table = Table.of(SparkFrame(frame.where(where) if where else frame), prefix)
+    names = told_apart([field.name for field in table.fields])
+    fields = [replace(field, name=name) for field, name in zip(table.fields, names)]
+    return replace(table, fields=fields, columnar=columnar)

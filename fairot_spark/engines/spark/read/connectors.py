@@ -1,0 +1,116 @@
+"""Inputs that Spark opens by itself: tables, queries, connectors, and stores that only it can list."""
+
+from __future__ import annotations
+
+import os
+import re
+from contextlib import suppress
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StringType, StructField, StructType
+
+from fairot_spark.base.errors import InputError, quoted
+from fairot_spark.base.locations import for_spark, local_path, without_wildcards
+from fairot_spark.config.schema import Input
+from fairot_spark.config.secrets import expanded_options
+from fairot_spark.inputs.lakes.pinning import named_version
+from fairot_spark.inputs.locate import COLUMNAR
+from fairot_spark.inputs.located import Located
+
+_COMMANDS = ("insert", "update", "delete", "merge", "drop", "create", "alter", "truncate", "set", "replace")
+_NO_CONNECTOR = re.compile(r"DATA_SOURCE_NOT_FOUND|Failed to find (the )?data source")
+_TRAVEL = ("versionasof", "timestampasof", "snapshot-id", "as-of-timestamp", "branch", "tag")
+_LOGS = {
+    "_delta_log/*.json": "delta",
+    ".hoodie/hoodie.properties": "hudi",
+    "metadata/*.metadata.json": "iceberg",
+}
+
+
+def through_connector(spark: SparkSession, spec: Input, found: Located) -> DataFrame | None:
+    """A Delta or Iceberg table at its pinned version. None leaves it to the list of its files."""
+    options = expanded_options(spec)
+    if found.version is not None:
+        options = {key: value for key, value in options.items() if key.lower() not in _TRAVEL}
+        options["versionAsOf"] = found.version
+    try:
+        frame = spark.read.format(str(found.lake)).options(**options).load(found.whole_table)
+        frame.schema  # noqa: B018 (Spark Connect looks for the connector only now)
+    except Exception as error:
+        if not _NO_CONNECTOR.search(str(error)):
+            raise
+        if found.obstacle or not found.files:
+            raise InputError(
+                f"{found.obstacle or ''} This Spark has no {found.lake} connector.".strip()
+            ) from None
+        return None
+    return frame
+
+
+def read_through_spark(spark: SparkSession, spec: Input, found: Located) -> DataFrame:
+    reader = spark.read.options(**expanded_options(spec))
+    if spec.table is not None:
+        return _catalog_table(spark, spec)
+    if spec.query is not None:
+        if (spec.query.lstrip("( \t\r\n").split(None, 1) or ["?"])[0].lower() in _COMMANDS:
+            raise InputError("The query must be a SELECT: an audit only reads.")
+        return spark.sql(spec.query.rstrip("; \t\r\n"))
+    if spec.path is None or found.kind not in (*COLUMNAR, "avro"):
+        return reader.format(str(found.kind)).load(spec.path and _spark_path(spec.path))
+    return _unlisted_files(spark, spec, str(found.kind))
+
+
+def _catalog_table(spark: SparkSession, spec: Input) -> DataFrame:
+    options, name = expanded_options(spec), str(spec.table)
+    frame = spark.read.options(**options).table(name)
+    frame.schema  # noqa: B018 (so the name is known to be a table's, and no more SQL than that)
+    if spec.version is not None:
+        return spark.sql(f"SELECT * FROM {name} VERSION AS OF {named_version(spec, 'versionAsOf')}")
+    if not options:
+        # Only Delta answers the first, and only Iceberg the second.
+        for question in (
+            f"DESCRIBE HISTORY {name} LIMIT 1",
+            f"SELECT snapshot_id FROM {name}.refs WHERE name = 'main'",
+        ):
+            with suppress(Exception):
+                pinned = spark.sql(f"SELECT * FROM {name} VERSION AS OF {int(spark.sql(question).head()[0])}")  # type: ignore[index]
+                if pinned.schema == frame.schema:
+                    return pinned
+    return frame
+
+
+def _spark_path(location: str) -> str:
+    """Wildcards count only where no file has that very name."""
+    path = local_path(location)
+    literal = path is not None and os.path.exists(path)
+    return without_wildcards(for_spark(location)) if literal else for_spark(location)
+
+
+def _unlisted_files(spark: SparkSession, spec: Input, kind: str) -> DataFrame:
+    """Spark's own listing skips folders and ignores a table's log, so both are checked."""
+    path = _spark_path(str(spec.path)).rstrip("/")
+    root = re.sub(r"(/[^/]*[=*?\[{][^/]*)+(/[^/]*)?$|/[^/]+\.(parquet|orc|avro)$", "", path)
+    for log, table in _LOGS.items():
+        for folder in dict.fromkeys((root, root.removesuffix("/data"))):
+            if _files_at(spark, f"{folder}/{log}"):
+                raise InputError(
+                    f"{quoted(spec.path)} takes files from a {table} table, whose folder also holds rows "
+                    f"that are no longer live. Name its folder, with --format {table}, and use --where."
+                )
+    options = {"mergeSchema": "true"} | expanded_options(spec)
+    frame = spark.read.format(kind).options(**options).load(path)
+    own = spark.read.format(kind).options(**options | {"recursiveFileLookup": "true"}).load(path)
+    as_text = [f if f.name in own.columns else StructField(f.name, StringType()) for f in frame.schema]
+    skipped = sorted(set(own.inputFiles()) - set(frame.inputFiles()))
+    if skipped:
+        raise InputError(
+            f"Spark would skip {quoted(skipped[0])}, which lies outside the partition folders. Pass --option "
+            "recursiveFileLookup=true to read every file, or narrow the path."
+        )
+    return spark.read.format(kind).options(**options).schema(StructType(as_text)).load(path)
+
+
+def _files_at(spark: SparkSession, pattern: str) -> bool:
+    with suppress(Exception):  # there are none, or this role may not look
+        return bool(spark.read.format("binaryFile").load(pattern).inputFiles())
+    return False

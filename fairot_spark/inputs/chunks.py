@@ -1,0 +1,109 @@
+"""Files of every format as Arrow chunks: the one reader behind both engines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from fairot_spark.base.errors import InputError, printable, quoted
+from fairot_spark.base.text import fold
+from fairot_spark.config.sources import Input
+from fairot_spark.inputs.files import STATISTICS, File
+from fairot_spark.inputs.lakes.pinning import CONNECTOR
+from fairot_spark.inputs.located import Located
+from fairot_spark.inputs.options import TextSettings
+from fairot_spark.inputs.reading import Reading
+from fairot_spark.inputs.wanted import Wanted, told_apart
+
+_CHUNK_ROWS = 1 << 17
+_PARTITION_TYPES = {"BIGINT": pa.int64(), "DOUBLE": pa.float64(), "BOOLEAN": pa.bool_(), "DATE": pa.date32()}
+
+
+def reading_of(spec: Input, found: Located, wanted: Wanted) -> Reading:
+    for name, fate in found.unreadable.items():
+        if any(fold(name) == fold(asked) for asked in wanted) or wanted.among([name]):
+            raise InputError(
+                f"Column {quoted(name)} {fate}, so its files cannot be read by name. {CONNECTOR}"
+            )
+    return Reading(wanted, TextSettings.of(spec), spec.sheet, warnings=list(found.warnings))
+
+
+def read_files(found: Located, reading: Reading) -> Iterator[pa.Table]:
+    for file in found.files:
+        own = reading.of_file()
+        for chunk in _read(file, found, own):
+            for name in reading.wanted.among(file.partition):
+                chunk = chunk.select([c for c in chunk.column_names if c.lower() != name.lower()])
+                kind = _PARTITION_TYPES.get(found.partition_types.get(name, ""), pa.string())
+                value = pa.scalar(file.partition[name], pa.string()).cast(kind)
+                chunk = pa.table([*chunk.columns, pa.repeat(value, len(chunk))], [*chunk.column_names, name])
+            yield chunk
+        own.columns |= dict.fromkeys(file.partition) if own.columns else {}
+        reading.absorb(own, file.name)
+    reading.check_files()
+
+
+def _read(file: File, found: Located, reading: Reading) -> Iterator[pa.Table]:
+    if found.kind == "csv":
+        from fairot_spark.inputs.delimited import read_delimited
+
+        return read_delimited(file, reading)
+    if found.kind == "json":
+        from fairot_spark.inputs.json_records import read_json
+
+        return read_json(file, reading)
+    if found.kind == "excel":
+        from fairot_spark.inputs.excel import read_excel
+
+        return read_excel(file, reading)
+    if found.kind in STATISTICS:
+        from fairot_spark.inputs.labelled import read_labelled
+
+        return read_labelled(file, str(found.kind), reading)
+    return _read_typed(file, found, reading)
+
+
+def _read_typed(file: File, found: Located, reading: Reading) -> Iterator[pa.Table]:
+    try:
+        with file.open() as stream:
+            schema, batches = open_typed(stream, str(found.kind))
+            names = told_apart(schema.names)
+            chosen = reading.choose(
+                [name for name in names if found.columns is None or name in found.columns]
+            )
+            yield schema.empty_table().rename_columns(names).select(chosen)
+            whole = names != schema.names or any("." in name for name in chosen)
+            for batch in batches(None if whole else chosen):
+                table = pa.Table.from_batches([batch])
+                yield (table.rename_columns(names) if whole else table).select(chosen)
+    except pa.ArrowException as error:
+        raise not_in_format(file, str(found.kind), error) from None
+
+
+def not_in_format(file: File, kind: str, error: Exception) -> InputError:
+    return InputError(
+        f"fairot cannot read the input: {quoted(file.name)} is not a whole {kind} file "
+        f"({printable(error)[:200].rstrip('.')}). Name its --format, or leave it out with a glob or --where."
+    )
+
+
+def open_typed(stream: Any, kind: str) -> tuple[pa.Schema, Any]:
+    """The schema, and a function from columns to their batches."""
+    if kind == "parquet":
+        import pyarrow.parquet
+
+        parquet = pyarrow.parquet.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+        return parquet.schema_arrow, lambda columns: (
+            batch
+            for group in range(parquet.num_row_groups)  # all at once, Arrow keeps what it has read
+            for batch in parquet.iter_batches(_CHUNK_ROWS, [group], columns)
+        )
+    if kind == "orc":
+        import pyarrow.orc
+
+        orc = pyarrow.orc.ORCFile(stream)
+        return orc.schema, lambda columns: (orc.read_stripe(i, columns) for i in range(orc.nstripes))
+    arrow = pa.ipc.open_file(stream)
+    return arrow.schema, lambda _: map(arrow.get_batch, range(arrow.num_record_batches))

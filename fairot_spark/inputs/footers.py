@@ -1,0 +1,56 @@
+"""Parquet and ORC files that an engine reads itself, sorted by schema: days of a lake differ."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from fairot_spark.inputs.chunks import not_in_format, open_typed
+from fairot_spark.inputs.files import File
+from fairot_spark.inputs.located import Located
+from fairot_spark.inputs.reading import Reading
+from fairot_spark.inputs.wanted import told_apart
+
+_THREADS = 32  # they wait for the store
+
+
+@dataclass(frozen=True)
+class Alike:
+    files: list[File]
+    schema: pa.Schema
+    columns: dict[int, str]  # those to read, by position
+    folders: list[str]  # the partition columns to add
+
+
+def sort_by_schema(found: Located, reading: Reading) -> list[Alike]:
+    def schema_of(file: File) -> pa.Schema:
+        try:
+            with file.open() as stream:
+                return open_typed(stream, str(found.kind))[0].remove_metadata()
+        except pa.ArrowException as error:
+            raise not_in_format(file, str(found.kind), error) from None
+
+    kinds: dict[tuple[pa.Schema, tuple[str, ...]], list[File]] = {}
+    with ThreadPoolExecutor(min(_THREADS, len(found.files))) as pool:
+        for file, schema in zip(found.files, pool.map(schema_of, found.files)):
+            kinds.setdefault((schema, tuple(file.partition)), []).append(file)
+    sorted_files = [_alike(files, schema, found, reading) for (schema, _), files in kinds.items()]
+    reading.columns |= dict.fromkeys(found.columns or ())
+    reading.check_files()
+    return sorted_files
+
+
+def _alike(files: list[File], schema: pa.Schema, found: Located, reading: Reading) -> Alike:
+    names = told_apart(schema.names)
+    # As in Spark, a folder's value wins over a column of that name. A table's log and files agree.
+    folders = [key for key in files[0].partition if not (found.lake and key in names)]
+    live = [n for n in names if n.lower() not in map(str.lower, folders)]
+    live = live if found.columns is None else [name for name in live if name in found.columns]
+    own = reading.of_file()
+    chosen = [name for name in own.choose(live) if not pa.types.is_null(schema.field(names.index(name)).type)]
+    own.columns |= dict.fromkeys(folders)
+    for file in files:
+        reading.absorb(own, file.name)
+    return Alike(files, schema, {names.index(name): name for name in chosen}, reading.wanted.among(folders))

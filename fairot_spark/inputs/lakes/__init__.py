@@ -1,0 +1,1 @@
+"""Tables whose folder holds more files than are live."""

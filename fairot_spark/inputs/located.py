@@ -1,0 +1,29 @@
+"""What an input turned out to be."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from fairot_spark.inputs.files import File
+
+
+@dataclass
+class Located:
+    kind: str | None  # the files' format
+    files: list[File] = field(default_factory=list)  # none where only Spark can read the input
+    base: str = ""  # the path that partition folders start from
+    warnings: list[str] = field(default_factory=list)
+    obstacle: str | None = None  # why the files cannot be read, and the way out
+
+    lake: str | None = None  # "delta" or "iceberg"
+    version: str | None = None  # of the table, pinned for every scan
+    whole_table: str | None = None  # its location, if a connector may read it instead
+    columns: list[str] | None = None  # a table's files may still hold columns that it has dropped
+    partition_types: dict[str, str] = field(default_factory=dict)  # in SQL; text is left out
+    unreadable: dict[str, str] = field(default_factory=dict)  # columns, and what happened to them
+
+    @property
+    def snapshot(self) -> str | None:
+        if self.version is None:
+            return None
+        return f"{'Delta version' if self.lake == 'delta' else 'Iceberg snapshot'} {self.version}"

@@ -1,0 +1,63 @@
+"""What a reader is asked for, and what it learns on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from fairot_spark.base.errors import InputError, listed, quoted
+from fairot_spark.base.text import fold
+from fairot_spark.inputs.options import TextSettings
+from fairot_spark.inputs.wanted import Wanted
+
+
+@dataclass
+class Reading:
+    wanted: Wanted
+    text: TextSettings = field(default_factory=TextSettings)
+    sheet: str | None = None
+
+    columns: dict[str, None] = field(default_factory=dict)  # all that the files have, in order
+    warnings: list[str] = field(default_factory=list)
+    facts: dict[str, str] = field(default_factory=dict)  # how the first file was read
+    semicolons: bool = False
+    files_by_columns: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
+
+    def choose(self, columns: Sequence[str]) -> list[str]:
+        """The columns to read. One at least, so that rows can be counted."""
+        self.columns |= dict.fromkeys(columns)
+        return self.wanted.among(columns) or list(columns[:1])
+
+    def of_file(self) -> Reading:
+        return Reading(self.wanted, self.text, self.sheet)
+
+    def absorb(self, own: Reading, file_name: str) -> None:
+        self.columns |= own.columns
+        self.semicolons |= own.semicolons
+        self.facts = own.facts | self.facts
+        self.warn(*own.warnings)
+        self.files_by_columns.setdefault(tuple(own.columns), []).append(file_name)
+
+    def check_files(self) -> None:
+        """A file with none of the audit's columns is refused. One that lacks some is mentioned."""
+        named = replace(self.wanted, where=None, everything=False)
+        every = {fold(name): name for name in named.among(self.columns)}
+        lacking: dict[str, list[str]] = {}
+        for columns, files in self.files_by_columns.items() if len(self.files_by_columns) > 1 else ():
+            own = set(map(fold, columns))
+            if columns and every and not own & set(every):
+                raise InputError(
+                    f"{quoted(files[0])} has none of the columns {listed(every.values())}. Move it, or "
+                    "leave it out with a glob or --where."
+                )
+            for key in every.keys() - own if columns else ():
+                lacking.setdefault(every[key], []).extend(files)
+        for name, files in sorted(lacking.items()):
+            more = f" and {len(files) - 1:,} more files have" if files[1:] else " has"
+            self.warn(f"{quoted(files[0])}{more} no column {quoted(name)}, which is missing in those rows.")
+
+    def warn(self, *warnings: str) -> None:
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
+
+    def note(self, **facts: str) -> None:
+        self.facts = facts | self.facts

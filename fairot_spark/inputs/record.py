@@ -1,0 +1,53 @@
+"""What was audited, in a form that a validator can check later with no engine."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass
+
+from pyarrow import fs
+
+from fairot_spark.config.schema import Config
+from fairot_spark.inputs.files import File
+from fairot_spark.inputs.locate import locate
+from fairot_spark.inputs.located import Located
+
+_BYTES_HASHED = 64 << 20
+_FILES_HASHED = 1_000
+
+
+@dataclass(frozen=True)
+class InputRecord:
+    """Covers joined files too, and only the partitions that the filter can keep."""
+
+    snapshot: str | None = None
+    files: int | None = None
+    bytes: int | None = None
+    fingerprint: str | None = None
+
+
+def input_record(config: Config, from_frame: bool = False) -> InputRecord:
+    found = [locate(join, join.where) for join in config.join]
+    found[:0] = [] if from_frame or config.input is None else [locate(config.input, config.where)]
+    snapshot = "; ".join(one.snapshot for one in found if one.snapshot) or None
+    files = [file for one in found for file in one.files]
+    if not files:
+        return InputRecord(snapshot)
+    digest = hashlib.sha256(json.dumps([_identities(one) for one in found]).encode()).hexdigest()
+    return InputRecord(snapshot, len(files), sum(file.size for file in files), digest)
+
+
+def _identities(found: Located) -> list[tuple[str, int, str | int | None]]:
+    """Small local files count by content, so that a copy is no change. A table never rewrites a file."""
+    small = len(found.files) <= _FILES_HASHED and sum(file.size for file in found.files) <= _BYTES_HASHED
+
+    def state(file: File) -> str | int | None:
+        if found.lake:
+            return None
+        if not (small and isinstance(file.filesystem, fs.LocalFileSystem)):
+            return file.modified
+        with file.open() as stream:
+            return hashlib.sha256(stream.read()).hexdigest()
+
+    return sorted((file.name.removeprefix(found.base), file.size, state(file)) for file in found.files)

@@ -1,0 +1,79 @@
+"""The columns that an audit reads, so that a reader can pass over the rest."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+from fairot_spark.base.text import fold
+from fairot_spark.config.schema import Config
+
+TWIN = re.compile(r"#\d+$")  # columns that share a name are told apart as score#1, score#2
+
+
+@dataclass(frozen=True)
+class Wanted:
+    names: tuple[str, ...] = ()
+    where: str | None = None
+    everything: bool = False
+    # For files with value labels, by folded name: the columns whose values are names and not amounts, each
+    # with the values that the config spells out; and those of them where 1 is taken for yes.
+    categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    yes_or_no: frozenset[str] = frozenset()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    @staticmethod
+    def given(names: Iterable[str], where: str | None) -> Wanted:
+        return replace(names, where=where) if isinstance(names, Wanted) else Wanted(tuple(names), where)
+
+    @staticmethod
+    def of(config: Config, names: Iterable[str]) -> Wanted:
+        outcomes = {config.label: config.positive_values}
+        outcomes |= {config.decision.column: config.decision.favorable_values} if config.decision else {}
+        named: dict[str | None, list[str]] = {config.segment: [], config.strata: [], **outcomes}
+        for column, group in config.attributes.items():
+            if not group.bands:
+                named[column] = [value for values in (group.merge or {}).values() for value in values]
+                named[column] += [group.reference] if group.reference else []
+        return Wanted(
+            tuple(dict.fromkeys([*names, *config.columns])),
+            config.where,
+            categories={
+                fold(c): [*values, *(config.unknown_in(c) or ())] for c, values in named.items() if c
+            },
+            yes_or_no=frozenset(fold(column) for column, values in outcomes.items() if column and not values),
+        )
+
+    def also(self, names: Iterable[str]) -> Wanted:
+        return replace(self, names=tuple(dict.fromkeys([*names, *self.names])))
+
+    def among(self, columns: Iterable[str]) -> list[str]:
+        """Those that a name, a nested name or the filter could mean. Too many do no harm."""
+        roots = {fold(name[: end.start()]) for name in self.names for end in re.finditer(r"[.\[#]|$", name)}
+        words = (self.where or "").replace("``", "`").casefold()
+        return [
+            column
+            for column in columns
+            if self.everything or fold(TWIN.sub("", column)) in roots or _is_word(TWIN.sub("", column), words)
+        ]
+
+
+def _is_word(name: str, text: str) -> bool:
+    name = name.casefold()
+    return name in text and bool(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text))
+
+
+def told_apart(names: Sequence[str]) -> list[str]:
+    counts, numbers = Counter(names), {name: count(1) for name in names}
+    return [f"{name}#{next(numbers[name])}" if counts[name] > 1 else name for name in names]

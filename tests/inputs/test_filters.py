@@ -1,0 +1,138 @@
+"""A translated filter keeps the rows that Spark's own reading of it keeps."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from opened import opened
+
+from fairot_spark import InputError
+
+TABLE = pa.table(
+    {
+        "id": [0, 1, 2, 3],
+        "n": [1, -7, 10, None],
+        "x": [0.1, float("nan"), 2.5, None],
+        "f": pa.array([0.7, 0.5, 0.1, None], pa.float32()),
+        "money": [Decimal("0.10"), Decimal("2.50"), Decimal("3.00"), None],
+        "name": ["Ann", " bob ", "Straße", None],
+        "code": ["01", "2", "10", None],
+        "iso": ["2026-03-01", "2026-03-02 10:00:00", "2025-12-31T23:59:59", None],
+        "ok": [True, False, True, None],
+        "day": [date(2026, 3, 1), date(2026, 3, 2), date(2025, 12, 31), None],
+        "at": [datetime(2026, 3, 1), datetime(2026, 3, 1, 12), datetime(2026, 3, 2, 0, 0, 1), None],
+        "who": [{"sex": "f"}, {"sex": "m"}, None, {"sex": "f"}],
+        "odd name": [1, 1, 2, 2],
+    }
+)
+KEPT = {
+    "n > 1": "2",
+    "n <> 1 AND NOT n = -7": "2",
+    "n IS NULL OR n BETWEEN -7 AND 1.5": "013",
+    "n NOT IN (1, 10)": "1",
+    "n NOT IN (1, NULL)": "",
+    "n <=> NULL": "3",
+    "n = '10'": "2",
+    "n % 2 = -1": "1",
+    "abs(n) * 2 + 1 > 3": "12",
+    "x = 0.1": "0",
+    "x > 1e0": "12",
+    "NOT isnan(x)": "023",
+    "f >= 0.7": "",
+    "money IN (0.1, 3)": "02",
+    'name = "Ann"': "0",
+    "name != ''": "012",
+    "name < 'B'": "01",
+    "upper(name) = 'STRASSE' OR trim(name) = 'bob'": "12",
+    "lower(NAME) LIKE 'a_n%'": "0",
+    "name NOT ILIKE '%B%'": "02",
+    "coalesce(name, 'none') = 'none'": "3",
+    "length(name) = 6 OR substr(name, 1, 2) = 'An'": "02",
+    "code = 1": "0",
+    "code < '2'": "02",
+    "double(code) >= 2": "12",
+    "CAST(code AS INT) IN (1, 10)": "02",
+    "ok": "02",
+    "ok IS NOT TRUE": "13",
+    "ok = false": "1",
+    "day = '2026-03-01'": "0",
+    "day >= DATE '2026-01-01'": "01",
+    "year(day) = 2025 OR month(iso) = 3 AND day(day) = 2": "12",
+    "date(iso) = day": "012",
+    "timestamp(iso) > '2026-03-01'": "1",
+    "at > '2026-03-01'": "12",
+    "at < DATE '2026-03-02'": "01",
+    "to_date(at) = '2026-03-01'": "01",
+    "timestamp(at) >= TIMESTAMP '2026-03-01 12:00:00'": "12",
+    "who.sex = 'f'": "03",
+    "`odd name` = 2 AND isnotnull(n)": "2",
+}
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    pq.write_table(TABLE, path := tmp_path_factory.mktemp("filters") / "d.parquet")
+    return path
+
+
+def kept(source, where, **keys):
+    return "".join(map(str, opened(source, "id", where=where, **keys).values))
+
+
+@pytest.mark.spark_too
+def test_filters(engine, path):
+    assert {where: kept(path, where) for where in KEPT} == KEPT
+
+
+def test_spark_itself_keeps_those_rows(spark, path):
+    frame = spark.read.parquet(str(path))
+    flags = frame.orderBy("id").selectExpr(*KEPT).collect()
+    assert {w: "".join(str(i) for i, row in enumerate(flags) if row[k]) for k, w in enumerate(KEPT)} == KEPT
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        "name RLIKE 'A'",
+        "n / 2 > 1",
+        "rand() < 1",
+        "name = 'it''s'",
+        "int(x) = 2",
+        "day > current_date",
+        "n >",
+    ],
+)
+def test_what_is_not_sure_is_left_to_spark(path, where):
+    with pytest.raises(InputError, match="--engine spark"):
+        kept(path, where, engine="local")
+
+
+def test_auto_goes_on_with_spark(spark_session, path):
+    found = opened(path, "id", where="name RLIKE '^A' AND `odd name` / 2 < 1", engine="auto")
+    assert (found.engine, found.values) == ("spark", [0])
+
+
+@pytest.mark.spark_too
+def test_text_is_compared_as_a_number_and_refused_only_where_it_decides(engine, tmp_path):
+    (path := tmp_path / "d.csv").write_text("id,ltv\n0,17.5\n1,17\n2,NA\n3,Exempt\n")
+    assert kept(path, "ltv > 17 AND ltv <> 'Exempt'") == "0"
+    assert kept(path, "ltv > 17 OR id = 3") == "03"
+    with pytest.raises(InputError, match="'Exempt', which is not a number"):
+        kept(path, "ltv > 17")
+
+
+@pytest.mark.spark_too
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_nanoseconds_filter_as_times(engine, tmp_path, zone):
+    times = pd.to_datetime(
+        ["1969-12-31 01:00:00.0", "2026-03-01 23:59:59.999999999", "2026-03-05 00:00:00.0"]
+    )
+    data = pd.DataFrame({"id": [0, 1, 2], "ts": times.tz_localize(zone).as_unit("ns")})
+    data.to_parquet(tmp_path / "d.parquet", version="2.6")
+    assert kept(tmp_path, "timestamp(ts) >= '2026-03-03'") == "2"
+    assert kept(tmp_path, "year(ts) = 1969") == "0"
+    if zone is None:
+        assert kept(tmp_path, "date(ts) = '2026-03-01'") == "1"

@@ -1,0 +1,61 @@
+"""The local engine reads from S3, here a moto server on loopback."""
+
+import gzip
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from helpers import rates
+from opened import opened
+from test_lakes import iceberg_table, write_delta
+
+from fairot_spark import InputError, audit
+from fairot_spark.base.locations import open_filesystem
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    url = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    settings = {"ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test", "REGION": "us-east-1"}
+    settings |= {"ENDPOINT_URL": url, "ENDPOINT_URL_S3": url, "EC2_METADATA_DISABLED": "true"}
+    with pytest.MonkeyPatch.context() as patch:
+        for key, value in settings.items():
+            patch.setenv(f"AWS_{key}", value)
+        patch.setenv("FAIROT_ENGINE", "local")
+        boto3.client("s3", endpoint_url=url).create_bucket(Bucket="inputs")
+        yield url
+    server.stop()
+
+
+def test_files(endpoint):
+    store, root = open_filesystem("s3://inputs/files")
+    for day in ("01", "02", "1"):
+        table = pa.table({"g": ["a", "a", "b", "b"], "d": [1, 1, 1, int(day == "02")]})
+        pq.write_table(table, f"{root}/day={day}/part 0.parquet", filesystem=store)
+    with store.open_output_stream(f"{root}.csv.gz", compression=None) as file:
+        file.write(gzip.compress(b"Title\ng;d\na;1\nb;0\n"))
+    config = {"input": "s3a://inputs/files/", "group": "g", "decision": "d", "where": "day <> '1'"}
+    assert rates(audit(None, config)) == {"a": 1, "b": 0.75}
+    assert set(opened("s3://inputs/files/day=0*/*.parquet", "day").values) == {"01", "02"}
+    assert opened("s3://inputs/files.csv.gz", "g d").rows == [("a", "1"), ("b", "0")]
+    with pytest.raises(InputError, match="no file or folder"):
+        opened("s3://inputs/absent", "g")
+
+
+def test_delta_on_s3(endpoint):
+    storage = {"AWS_ENDPOINT_URL": endpoint, "AWS_ALLOW_HTTP": "true", "AWS_S3_ALLOW_UNSAFE_RENAME": "true"}
+    write_delta("s3://inputs/delta", storage_options=storage)
+    assert opened("s3a://inputs/delta", "id").values == [2, 3, 4, 5]
+    assert opened("s3://inputs/delta/day=2026-03-01", "id").values == [2, 3, 4]
+
+
+def test_iceberg_on_s3(endpoint, tmp_path):
+    table = iceberg_table(
+        tmp_path, "s3://inputs/iceberg", **{"s3.endpoint": endpoint, "s3.region": "us-east-1"}
+    )
+    assert opened(table.location(), "id").values == [2, 3, 4, 5]
