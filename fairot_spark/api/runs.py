@@ -23,6 +23,7 @@ from fairot_spark.config.schema import Config
 from fairot_spark.config.secrets import hide_in_text, scrub
 from fairot_spark.engines.choice import chosen_engine
 from fairot_spark.inputs.files import locate
+from fairot_spark.inputs.frames import is_frame
 from fairot_spark.models.base import Model
 from fairot_spark.models.files import build_model, read_model
 from fairot_spark.monitor.trend import trend_rows
@@ -38,8 +39,7 @@ def audit(dataframe: Any, config: Mapping[str, Any] | str | os.PathLike[str]) ->
     `config` is a mapping with the keys of the YAML config, or the path of such a file. The tables and
     the report are written only if it has an `output`. Bad data or config raises InputError.
     """
-    marks = ("sparkSession", "iloc", "__arrow_c_stream__", "collect_schema")
-    if dataframe is not None and not any(hasattr(type(dataframe), mark) for mark in marks):
+    if dataframe is not None and not is_frame(dataframe):
         raise InputError(
             "audit takes a Spark, pandas or Polars DataFrame, an Arrow table, or None, "
             f"not {type(dataframe).__name__}."

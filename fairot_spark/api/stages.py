@@ -10,12 +10,11 @@ from fairot_spark.api.decisions import Decided, decide, threshold_warnings
 from fairot_spark.api.thresholds import sweep_grid
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.text import fold
-from fairot_spark.config.rules import check_unknown_columns
 from fairot_spark.config.schema import Config
 from fairot_spark.engines.base import Engine, Plan, Progress
-from fairot_spark.engines.sql.joins import join_table
 from fairot_spark.engines.sql.narrow import narrow
 from fairot_spark.engines.sql.numbers import Numbers
+from fairot_spark.engines.sql.opening import open_table
 from fairot_spark.engines.sql.plan import feature_rows, plan_costs, plan_frame
 from fairot_spark.engines.sql.repeated_ids import repeated_id_warnings
 from fairot_spark.engines.sql.scans import Scans, SqlSource
@@ -46,25 +45,7 @@ class Computed:
 
 
 def open_input(engine: Engine, data: Any, config: Config, model: Model | None) -> Table:
-    wanted = [*config.columns, *(model.columns if model else [])]
-    check_unknown_columns(config, wanted)
-    if data is None:
-        assert config.input is not None
-        table = engine.read_input(config.input, wanted, config.where, "c")
-    else:
-        table = engine.read_frame(data, wanted, config.where)
-    for number, join in enumerate(config.join):
-        table = join_table(engine, _with_known_keys(table, list(join.on), config), join, wanted, number)
-    if config.where or config.join:
-        table.head = {}  # a file's first values need not be among the audited ones
-    return table
-
-
-def _with_known_keys(table: Table, keys: list[str], config: Config) -> Table:
-    """A key that means "missing" matches nothing."""
-    numbers, named = Numbers(table, None, config.unknown_in), [table.find(key) for key in keys]
-    fields = [replace(field, sql=numbers.known(field)) if field in named else field for field in table.fields]
-    return replace(table, fields=fields)
+    return open_table(engine, data, config, model.columns if model else [])
 
 
 def run_stages(

@@ -73,8 +73,14 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     export.add_argument(
         "--output", metavar="PATH", required=True, help="an .xlsx file, or a folder for CSV files"
     )
-    model = command("import-model", "turn a saved Spark ML model into a model file")
-    model.add_argument("folder", metavar="DIR", help="the saved model or pipeline")
+    model = command(
+        "import-model", "turn a saved XGBoost, LightGBM or Spark ML model, or a scorecard, into a model file"
+    )
+    model.add_argument(
+        "model", metavar="MODEL", help="its file, or the folder of a Spark ML model or pipeline"
+    )
+    model.add_argument("--features", metavar="A,B,C", help="its columns in order, if it does not know them")
+    model.add_argument("--threshold", type=float, metavar="X", help="where its decision changes")
     model.add_argument("--output", metavar="FILE", required=True)
     model.add_argument("--favorable", metavar="CLASS", help="the class that is the favorable decision")
     demo = command("demo", "generate example data and audit it")

@@ -88,8 +88,12 @@ def export(folder: str, run_id: str | None, output: str) -> int:
     return 0
 
 
-def import_model(folder: str, output: str, favorable: str | None) -> int:
+def import_model(
+    model: str, output: str, favorable: str | None, features: str | None, threshold: float | None
+) -> int:
     from fairot_spark.models.importers import importing
 
-    _save(output, (json.dumps(importing.import_model(folder, favorable=favorable), indent=1) + "\n").encode())
+    names = None if features is None else [name.strip() for name in features.split(",")]
+    described = importing.import_model(model, features=names, favorable=favorable, threshold=threshold)
+    _save(output, (json.dumps(described, indent=1) + "\n").encode())
     return 0

@@ -58,9 +58,7 @@ def test_days_whose_columns_differ(engine, tmp_path):
 def test_files_that_do_not_belong_are_refused(tmp_path):
     write(tmp_path / "a.parquet", id=[1])
     write(tmp_path / "audits/runs/a.parquet", run_id=["x"])
-    with pytest.raises(
-        InputError, match="has none of the columns 'id'"
-    ):
+    with pytest.raises(InputError, match="has none of the columns 'id'"):
         opened(tmp_path, "id")
     (tmp_path / "audits/runs/a.parquet").unlink()
     (tmp_path / "b.csv").write_text("id\n2\n")
