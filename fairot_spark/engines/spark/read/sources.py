@@ -125,3 +125,8 @@ def _native(frame: DataFrame, where: str | None, prefix: str, columnar: bool) ->
     names = told_apart([field.name for field in table.fields])
     fields = [replace(field, name=name) for field, name in zip(table.fields, names)]
     return replace(table, fields=fields, columnar=columnar)
+
+
+def from_pandas(spark: SparkSession, data: Any, wanted: None = None) -> DataFrame:
+    (table,) = frames.read_frame(data, Reading(Wanted(everything=True)))
+    return to_spark(spark, plain(table))
