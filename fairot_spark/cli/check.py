@@ -22,17 +22,13 @@ class Overlap(InputError):
     """Two runs share rows, so the sequential test has no verdict."""
 
 
-def _left_out(test: Record, groups: list[Record]) -> list[str]:
-    if test.get("left_out") is not None:
-        return test["left_out"]
-    # The first release recorded only the groups that were too small.
+def _left_out(test: Record, dropped: list[Record]) -> list[str]:
+    """The comparisons that could not be made, and the groups dropped for their size."""
     attributes = test["attribute"].split(" + ")
-    return [
+    return (test["left_out"] or []) + [
         f"{group['attribute']} {group['group']}"
-        for group in groups
-        if group["status"] == "left out"
-        and group["segment"] == test["segment"]
-        and group["attribute"] in attributes
+        for group in dropped
+        if group["segment"] == test["segment"] and group["attribute"] in attributes
     ]
 
 
@@ -48,7 +44,7 @@ def _doubts(tables: Tables) -> list[Record]:
             if left_out := _left_out(test, dropped):
                 more = f" and {len(left_out) - 6:,} more" * (len(left_out) > 6)
                 reasons.append(f"it left out {'; '.join(left_out[:6]).rstrip('.')}{more}")
-            within = test.get("within_limit")
+            within = test["within_limit"]
             if within is False or (within is None and (test["tolerance"] or test["min_ratio"])):
                 reasons.append("it was not shown to be within its limit")
         doubts += [{"test": test["test"], "segment": test["segment"], "reason": why} for why in reasons]
@@ -75,10 +71,8 @@ def _status(tests: list[Record], doubts: list[Record]) -> str:
 
 def _one_run(store: Store, run: Record, strict: bool) -> tuple[Record, str]:
     from fairot_spark.report import terminal
-    from fairot_spark.tables.schemas import SCHEMAS
 
-    needed = getattr(terminal, "TABLES", ("tests", "comparisons", "groups", "impact", "findings"))
-    tables = store.tables(run, [table for table in needed if table in SCHEMAS])
+    tables = store.tables(run, terminal.TABLES)
     result = {"warnings": run["warnings"], "tests": tables["tests"]}
     return result | ({"doubts": _doubts(tables)} if strict else {}), terminal.verdict_text(tables)
 

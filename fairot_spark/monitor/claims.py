@@ -23,7 +23,7 @@ class Claim(NamedTuple):
 
 def _samples(row: Record) -> dict[str, Sample]:
     def size(effective: str, rows: str) -> float:
-        return row[rows] if row.get(effective) is None else row[effective]
+        return row[rows] if row[effective] is None else row[effective]
 
     both = {
         row["reference"]: (row["reference_rate"], size("reference_size", "reference_n")),
@@ -49,7 +49,7 @@ def _pooled(strata: list[dict[str, Sample]], pair: Pair) -> tuple[Sample, ...] |
 
 
 def _limited_pairs(test: Record, rows: list[Record]) -> set[Pair]:
-    if test.get("compare") == "all":
+    if test["compare"] == "all":
         # The rows set each group against the run's winner, and a bet cannot be placed after the race.
         return set(permutations({row[side] for row in rows for side in ("reference", "group")}, 2))
     pairs = {(row["reference"], row["group"]) for row in rows}
@@ -59,16 +59,16 @@ def _limited_pairs(test: Record, rows: list[Record]) -> set[Pair]:
 def _measured(rows: list[Record], pairs: set[Pair]) -> dict[Pair, tuple[Sample, ...]]:
     strata: dict[str | None, dict[str, Sample]] = defaultdict(dict)
     ready: dict[Pair, tuple[Sample, ...]] = {}
+    stratified = any(row["stratum"] is not None for row in rows)
     for row in rows:
         samples = _samples(row)
-        if row.get("pooled"):
+        if row["pooled"] or not stratified:
             ready |= {(a, b): (samples[a], samples[b]) for a, b in permutations(samples, 2)}
-        else:
+        if not row["pooled"]:
             strata[row["stratum"]] |= samples
-    if pairs <= ready.keys():
-        return {pair: ready[pair] for pair in sorted(pairs)}
     # Rates that were pooled for one pair have that pair's weights, so other pairs start from the strata.
-    return {pair: found for pair in sorted(pairs) if (found := _pooled(list(strata.values()), pair))}
+    layers = list(strata.values())
+    return {pair: found for pair in sorted(pairs) if (found := ready.get(pair) or _pooled(layers, pair))}
 
 
 def claims_of(
@@ -91,7 +91,7 @@ def claims_of(
 
 def count_claims(tables: Tables) -> int:
     """About how many a run has, without making them."""
-    every_pair = {test["test"] for test in tables["tests"] if test.get("compare") == "all"}
+    every_pair = {test["test"] for test in tables["tests"] if test["compare"] == "all"}
     panels = Counter(
         (c["test"], c["segment"], c["attribute"], c["label"], c["stratum"]) for c in tables["comparisons"]
     )

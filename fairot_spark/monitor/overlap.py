@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import re
 from dataclasses import dataclass, field
 
 from fairot_spark.base.errors import quoted
 from fairot_spark.monitor.filters import share_rows
+from fairot_spark.store.index import digest
 from fairot_spark.tables.schemas import Record, Tables
 
 _CLOCK = re.compile(r"\b(current_\w+|now|curdate|getdate)\b", re.IGNORECASE)
+_LEAST_ROWS_OF_A_COPY = 100  # smaller files of different days can be the same by chance
 _GROWING_RUNS = 5  # by chance, every count of a source that is overwritten hardly ever rises for so long
 
 
@@ -30,8 +31,8 @@ def _reading(tables: Tables, config: Record) -> Record:
         "source": (source.get("path") or source.get("table") or source.get("query") or "").rstrip("/")
         + str(source.get("sheet") or ""),
         "where": config.get("where") or "",
-        "fingerprint": run.get("input_fingerprint"),
-        "files": run.get("input_files") or 0,
+        "fingerprint": run["input_fingerprint"],
+        "files": run["input_files"] or 0,
         "rows": run["rows_read"],
         "counts": counts,
         "gaps": gaps,
@@ -61,9 +62,16 @@ class Overlaps:
         if new["as_of"] and (by_clock or not new["source"]):
             return None  # only the date tells such runs apart, and small ones can agree by chance
         results = None if new["fingerprint"] and new["source"] and not by_clock else new["gaps"]
-        key = json.dumps([new["fingerprint"], new["source"], new["where"], new["rows"], results])
-        first = self.read_by.setdefault(hashlib.sha256(key.encode()).hexdigest()[:16], new["run_id"])
-        return None if first == new["run_id"] else first
+        keys = [[new["source"], results]]
+        if new["fingerprint"] and new["rows"] >= _LEAST_ROWS_OF_A_COPY:
+            keys.append([new["gaps"]])
+        readers = [
+            self.read_by.setdefault(
+                digest([new["fingerprint"], new["where"], new["rows"], *key]), new["run_id"]
+            )
+            for key in keys
+        ]
+        return next((reader for reader in readers if reader != new["run_id"]), None)
 
     def _shared(self, old: Record, new: Record) -> str | None:
         same_source, same_filter = old["source"] == new["source"], old["where"] == new["where"]
@@ -77,7 +85,7 @@ class Overlaps:
         if same_source and same_filter:
             self.rereads += 1
             self.growing += _grew(old, new)
-            appended = new["files"] > old["files"] > 0 and not new["where"]
+            appended = new["files"] > old["files"] > 0 and not _CLOCK.search(new["where"])
             if self.growing == self.rereads and (appended or self.growing >= _GROWING_RUNS):
                 return "each read all of an input that keeps growing"
         return None

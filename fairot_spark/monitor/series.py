@@ -120,7 +120,7 @@ class Series:
         self.refusal = self.refusal or self.overlaps.add(tables, config)
         if self.refusal:
             return [row | without_verdict(self.refusal) for row in rows]
-        if config.get("sampling_weight") and any(row.get("size") is None for row in tables["comparisons"]):
+        if config.get("sampling_weight") and any(row["size"] is None for row in tables["comparisons"]):
             self.skip(run["run_id"], "an earlier release kept no effective sizes for the sampling weights")
         else:
             self._play(tables, tracks)

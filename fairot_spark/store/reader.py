@@ -206,12 +206,6 @@ class Store:
             raise _damage(run["run_id"], "its tests table has the wrong number of rows")
         return tables | {"runs": [run]}
 
-    def history(self, name: str | None = None, last: int | None = None) -> list[Record]:
-        """Each test of each complete run, in the order of the dates that they describe."""
-        runs = sorted((run for run in self.runs() if name in (None, run["name"])), key=run_order)
-        found = self.tables_of(runs[-(last or 0) :], ["tests"])
-        return [row for tables in found for row in history_rows(tables)]
-
 
 def run_order(run: Record) -> tuple[str, str]:
     return str(run["as_of"] or run["started_at"])[:10], str(run["started_at"])

@@ -168,6 +168,13 @@ def test_runs_that_overlap_are_refused(random, config, run, refusal):
     assert refusal in found if refusal else found is None
 
 
+@pytest.mark.parametrize(("rows", "refused"), [(400, True), (4, False)])
+def test_a_copy_of_an_earlier_file_is_refused_unless_it_is_tiny(rows, refused):
+    counts, run = {"a": (2, rows), "b": (3, rows)}, {"input_fingerprint": "f"}
+    days = (made_run(day, counts, {"where": None, "input": {"path": f"f{day}"}}, run) for day in range(2))
+    assert bool(series_of(days).refusal) == refused
+
+
 def test_an_overlap_stops_check_and_not_history(fairot, tmp_path, random):
     for day, run_id in ((0, "first"), (0, "again"), (1, "next")):
         store_run(tmp_path, made_run(day, drawn(random, a=0.5, b=0.5), run={"run_id": run_id}))

@@ -34,11 +34,12 @@ from fairot_spark.tables.schemas import SCHEMAS
 
 
 @pytest.fixture
-def command(spark, tmp_path):
+def command(engine, tmp_path):
     loan_frame(500).to_parquet(tmp_path / "d.parquet")
     return ["audit", tmp_path / "d.parquet", *LOAN_FLAGS, "--output", tmp_path / "out"]
 
 
+@pytest.mark.spark_too
 def test_a_retry_changes_nothing_and_replacing_takes_a_flag(fairot, command, tmp_path):
     first = fairot(*command, "--run-id", "a", "--plan")
     before = files_under(tmp_path / "out")
@@ -94,6 +95,7 @@ main(sys.argv[1:])
 
 
 @classic_only
+@pytest.mark.spark_too
 @pytest.mark.parametrize("moment", ["Writing the plan", "between two tables"])
 def test_a_killed_driver_loses_nothing(fairot, command, tmp_path, moment):
     flags, output = ["--plan", "--id", "id"], tmp_path / "out"
@@ -115,9 +117,12 @@ def test_a_killed_driver_loses_nothing(fairot, command, tmp_path, moment):
 
 
 @classic_only
-def test_spark_submit_and_a_machine_with_no_java_write_to_one_folder_at_once(command, tmp_path):
+@pytest.mark.jvm
+def test_spark_submit_and_a_machine_with_no_java_write_to_one_folder_at_once(tmp_path):
     import pyspark
 
+    loan_frame(500).to_parquet(tmp_path / "d.parquet")
+    command = ["audit", tmp_path / "d.parquet", *LOAN_FLAGS, "--output", tmp_path / "out"]
     ensure_java(pyspark.__version__)
     bare = fresh_environment()
     if not pyspark.__version__.startswith("3."):  # Spark 3.5 cannot use the Java that is bundled
@@ -136,11 +141,11 @@ def test_spark_submit_and_a_machine_with_no_java_write_to_one_folder_at_once(com
         stderr=subprocess.DEVNULL,
         text=True,
     ) as other:
-        local = run(sys.executable, "-m", "fairot_spark", *command, env=bare)
+        local = run(sys.executable, "-m", "fairot_spark", *command, "--engine", "spark", env=bare)
         submitted = other.stdout.read()
     assert (local.returncode, other.returncode) == (0, 0), local.stderr
     assert all(re.match(r"\[ *[\d.]+ s\] ", line) for line in local.stderr.splitlines()), local.stderr
-    assert local.stdout.partition("Report:")[0] in submitted and local.stdout.startswith("test ")
+    assert local.stdout.partition("Report:")[0] in submitted and "statistical parity" in local.stdout
     assert len(pd.read_parquet(tmp_path / "out" / "runs")) == 2
 
 
@@ -166,7 +171,7 @@ def test_runs_with_different_configs_read_as_one_table(spark, tmp_path):
         assert len(pd.read_parquet(tmp_path / name)) == len(in_duckdb) == len(in_spark) == expected > 0, name
 
 
-def test_check_never_passes_what_was_not_tested(spark, fairot, tmp_path):
+def test_check_never_passes_what_was_not_tested(engine, fairot, tmp_path):
     assert fairot("check", tmp_path)[0] == 2
     data = rows_of((5, "a", 1, 1), (5, "b", 0, 0), columns="g label y")
     config = {"groups": "g", "decision": "y", "label": "label", "output": tmp_path}
@@ -180,7 +185,66 @@ def test_check_never_passes_what_was_not_tested(spark, fairot, tmp_path):
     assert fairot("check", tmp_path)[0] == 2
 
 
-def test_history_follows_the_dates_even_after_a_backfill(spark, fairot, tmp_path):
+def hired(rows, **rates):
+    counted = [(round(rows * (r if y else 1 - r)), g, y) for g, r in rates.items() for y in (0, 1)]
+    return rows_of(*counted, columns="g y")
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "codes", "reason"),
+    [
+        (hired(40, a=0.5, b=0.5), {}, (0, 0), None),
+        (hired(400, a=0.5, b=0.1), {"tolerance": 0.1}, (3, 3), None),
+        (hired(2000, a=0.5, b=0.5), {"min_ratio": 0.8}, (0, 0), None),
+        (hired(40, a=0.5, b=0.5), {"min_ratio": 0.8}, (0, 5), "not shown to be within"),
+        (hired(40, a=0.5, b=0.5), {"tolerance": 0.05}, (0, 5), "not shown to be within"),
+        (
+            pd.concat([hired(40, a=0.5, b=0.5), hired(4, c=0.5)]),
+            {"min_group_size": 10, "small_groups": "drop"},
+            (0, 5),
+            "left out",
+        ),
+        (
+            pd.concat([hired(40, a=0.5, b=0.5).assign(s="x"), hired(40, a=0.5).assign(s="z")]),
+            {"segment": "s"},
+            (0, 5),
+            "could not be run",
+        ),
+    ],
+)
+def test_a_strict_check_takes_no_doubt_for_a_pass(engine, fairot, tmp_path, data, options, codes, reason):
+    audit(data, {"groups": "g", "decision": "y", "output": tmp_path} | options)
+    plain, strict = (fairot("check", tmp_path, *flags) for flags in ([], ["--strict"]))
+    assert (plain[0], strict[0]) == codes
+    if reason:
+        result = json.loads(fairot("check", tmp_path, "--strict", "--json")[1])
+        assert reason in strict[1] and reason in result["doubts"][0]["reason"]
+        assert result["status"] == "inconclusive"
+
+
+def test_days_that_pass_alone_fail_together_and_a_damaged_one_stops_nothing(engine, fairot, tmp_path):
+    def audited(day, where=None):
+        flags = ["--where", where or f"day = {day}", "--as-of", f"2026-01-{day:02}", "--run-id", f"d{day}"]
+        return fairot(
+            "audit", tmp_path / "lake", "--group", "g", "--decision", "y", "--output", output, *flags
+        )
+
+    output, days = tmp_path / "out", range(1, 11)
+    lake = pd.concat(hired(200, a=0.5, b=0.41 + day % 3 / 50).assign(day=day) for day in days)
+    lake.to_parquet(tmp_path / "lake", partition_cols=["day"], index=False)
+    assert [audited(day)[0] for day in days[:-1]] == [0] * 9
+    (output / "runs" / "run_id=d1" / "part-0.parquet").write_text("damaged")
+    code, _, err = audited(10)
+    assert code == 0 and "'d1' is damaged" in err
+    assert {row["verdict"] for row in json.loads(fairot("history", output, "--json")[1])} == {"pass"}
+    assert (fairot("check", output)[0], fairot("check", output, "--sequential")[0]) == (0, 3)
+    assert "Sequential test: ALARM" in (output / "reports" / "d10.html").read_text(encoding="utf-8")
+    assert audited(11, "day >= 4")[0] == 0
+    code, _, err = fairot("check", output, "--sequential")
+    assert code == 2 and "'d10' and 'd11' overlap" in err
+
+
+def test_history_follows_the_dates_even_after_a_backfill(engine, fairot, tmp_path):
     for day, selected in [(3, 20), (1, 50), (2, 45)]:
         data = rows_of(
             (50, "a", 1), (50, "a", 0), (selected, "b", 1), (100 - selected, "b", 0), columns="g y"
@@ -206,7 +270,7 @@ def test_history_follows_the_dates_even_after_a_backfill(spark, fairot, tmp_path
     assert (tmp_path / "reports" / "d2.html").read_bytes() == first
 
 
-def test_text_stays_text_in_reports_and_exports(spark, fairot, tmp_path):
+def test_text_stays_text_in_reports_and_exports(engine, fairot, tmp_path):
     names = ["=1+1", "<script>alert(1)</script>", "@\x07cmd"]
     data = rows_of(*((40, name, y) for name in names for y in (0, 1)), (4, "Secret Four", 0), columns="g y")
     result = audit(
@@ -225,7 +289,7 @@ def test_text_stays_text_in_reports_and_exports(spark, fairot, tmp_path):
         assert {"'=1+1", "'@\x07cmd"} < {row["group"] for row in csv.DictReader(file)}
 
 
-def test_the_selection_rate_form(spark):
+def test_the_selection_rate_form(engine):
     data = rows_of(
         *[
             (48, "m", "x", 9),
