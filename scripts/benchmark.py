@@ -1,6 +1,6 @@
 """Time fairot against the cost of reading the same data. Prints Markdown rows.
 
-    python scripts/benchmark.py CASE... [--rows 50000000] [--data FOLDER]
+    python scripts/benchmark.py CASE... [--engine local|spark] [--rows 50000000] [--data FOLDER]
 
 Each ratio compares the medians of runs that alternate in one warm session.
 """
@@ -9,101 +9,92 @@ from __future__ import annotations
 
 import argparse
 import os
-import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import benchmark_data
+import duckdb
 import numpy as np
-from pyspark.sql import functions as F
 
 from fairot_spark import audit, projection_test
-from fairot_spark.engines.spark.session import borrowed_settings, get_session
-from fairot_spark.engines.spark.tuning import TUNING
 
 STANDARD = {"groups": ["race", "sex"], "score": "score", "threshold": 0.5, "label": "label"}
-RACES = {"White": 0.55, "Black": 0.72, "Hispanic": 0.88, "Asian": 0.95, "Native American": 0.96, "Other": 1.1}
+# Linux gives the peak in kB, macOS in bytes.
+WITH_PEAK = (
+    "import resource, sys; from fairot_spark.cli import main; code = main(sys.argv[1:]);"
+    "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == 'darwin' else 10));"
+    "sys.exit(code)"
+)
 
 
-def seconds(task: Callable[[], Any]) -> float:
-    start = time.perf_counter()
+def seconds(task: Callable[[], Any]) -> tuple[float, float]:
+    """On the clock, and of the processor in this process and in children that have ended."""
+
+    def now() -> tuple[float, float]:
+        return time.perf_counter(), time.process_time() + sum(os.times()[2:4])
+
+    start = now()
     task()
-    return time.perf_counter() - start
+    end = now()
+    return end[0] - start[0], end[1] - start[1]
 
 
 def side_by_side(tasks: dict[str, Callable[[], Any]], repeats: int, warm: bool = True) -> None:
-    """The first task is the yardstick."""
+    """The first task is the yardstick. Processor time leaves out Spark's JVM."""
     rounds = [{name: seconds(task) for name, task in tasks.items()} for _ in range(repeats + warm)][warm:]
-    medians = {name: statistics.median(times[name] for times in rounds) for name in tasks}
-    base = next(iter(medians.values()))
-    for name, median in medians.items():
-        spread = f"{min(t[name] for t in rounds):.3g} to {max(t[name] for t in rounds):.3g}"
-        print(f"| {name} | {median:.3g} s ({spread}) | {median / base:.2f} x |", flush=True)
+    base = None
+    for name in tasks:
+        clock, processor = zip(*(times[name] for times in rounds))
+        median, busy = statistics.median(clock), statistics.median(processor)
+        base = base or median
+        spread = f"{min(clock):.3g} to {max(clock):.3g}"
+        print(
+            f"| {name} | {median:.3g} s ({spread}) | {median / base:.2f} x | processor {busy:.3g} s |",
+            flush=True,
+        )
 
 
 class Bench:
-    def __init__(self, folder: Path, rows: int, repeats: int, csv: Path | None) -> None:
+    def __init__(self, folder: Path, rows: int, repeats: int, csv: Path | None, engine: str) -> None:
+        self.engine = engine
         self.folder, self.rows, self.repeats, self.csv = folder, rows, repeats, csv
         self.scans: dict[str, int] = {}
 
     @cached_property
     def spark(self) -> Any:
         os.environ.setdefault("SPARK_DRIVER_MEMORY", "1g")
+        from fairot_spark.engines.spark.session import get_session
+
         return get_session()
 
-    def stored(self, name: str, rows: int, *steps: list[str]) -> str:
-        path = self.folder / f"{name}-{rows}"
-        if not (path / "_SUCCESS").exists():
-            frame = self.spark.range(rows, numPartitions=max(rows // 6_250_000, 2))
-            for step in steps:
-                frame = frame.selectExpr(*step)
-            frame.write.mode("overwrite").parquet(str(path))
-        return str(path)
-
     def predictions(self, rows: int | None = None) -> str:
-        """A mildly unfair score, with gaps of about 3 points, and its variants in other columns."""
-        race = "CASE " + " ".join(f"WHEN u < {share} THEN '{name}'" for name, share in RACES.items()) + " END"
-        draws = [
-            "id",
-            "rand(1) AS u",
-            "IF(rand(2) < 0.5, 'Male', 'Female') AS sex",
-            "int(rand(3) < 0.4) AS label",
-        ]
-        margin = [
-            "*",
-            f"{race} AS race",
-            "randn(4) + 1.2 * label - 0.6 AS z",
-            "int(u >= 0.55 AND u < 0.88) AS minority",
-        ]
-        columns = ["id", "race", "sex", "label", "1 / (1 + exp(0.1 * minority - z)) AS score"]
-        if (rows or self.rows) <= 50_000_000:
-            columns += [
-                "int(ceil(10 / (1 + exp(0.1 * minority - z)))) AS decile",
-                "1 / (1 + exp(1.2 * minority + 0.5 * int(sex = 'Male') - z)) AS gross",
-                "IF(rand(5) < 0.978, 'White', race) AS lopsided",
-                "concat('store ', int(rand(6) * 200)) AS store",
-                *(f"IF(rand({10 + i}) < 0.3, 'yes', 'no') AS flag{i}" for i in range(8)),
-            ]
-        return self.stored("predictions", rows or self.rows, draws, margin, columns)
+        return benchmark_data.predictions(self.folder, rows or self.rows)
+
+    def query(self, path: str, sql: str) -> Callable[[], Any]:
+        """`sql` reads from {}."""
+        if self.engine == "local":
+            return lambda: (
+                duckdb.connect().execute(sql.format(f"read_parquet('{path}/*.parquet')")).fetchall()
+            )
+        return lambda: self.spark.sql(sql.format(f"parquet.`{path}`")).collect()
 
     def floor(self, path: str, *keys: str) -> Callable[[], Any]:
-        return lambda: (
-            self.spark.read.parquet(path)
-            .groupBy(*(keys or ("race", "sex")), "label", F.expr("score >= 0.5"))
-            .count()
-            .collect()
-        )
+        grouped = ", ".join([*(keys or ("race", "sex")), "label", "score >= 5e-1"])
+        return self.query(path, f"SELECT {grouped}, count(*) FROM {{}} GROUP BY {grouped}")
 
     def audit(self, name: str, path: str, **changes: Any) -> dict[str, Callable[[], Any]]:
         def task() -> None:
             with tempfile.TemporaryDirectory() as output:
-                result = audit(None, STANDARD | {"input": path, "output": output} | changes)
+                result = audit(
+                    None, STANDARD | {"input": path, "output": output, "engine": self.engine} | changes
+                )
                 self.scans[name] = int(result.runs.scans[0])
 
         return {name: task}
@@ -111,8 +102,7 @@ class Bench:
     def compare(self, tasks: dict[str, Callable[[], Any]]) -> None:
         self.scans.clear()
         side_by_side(tasks, self.repeats)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        print(f"Scans: {self.scans}. Python's peak memory so far: {peak:.0f} MB.\n", flush=True)
+        print(f"Scans: {self.scans}.\n", flush=True)
 
     def standard(self) -> None:
         path = self.predictions()
@@ -160,59 +150,82 @@ class Bench:
             | self.audit("with --plan and --id", path, plan=True, id="id")
         )
 
-    def linear(self) -> None:
-        features = [f"float(randn({100 + i})) AS f{i}" for i in range(100)]
-        people = [
-            "IF(rand(1) < 0.5, 'Male', 'Female') AS sex",
-            "concat('race ', int(rand(2) * 6)) AS race",
-            "int(rand(3) < 0.4) AS label",
-        ]
-        path = self.stored("features", self.rows // 5, [*people, *features])
-        weights = {f"f{i}": float(w) for i, w in enumerate(np.random.default_rng(0).normal(size=100))}
-        margin = " + ".join(f"{name} * {weight!r}D" for name, weight in weights.items())
-        model = {"model": {"type": "linear", "coefficients": weights}, "score": None, "threshold": None}
+    def clusters(self) -> None:
+        path = self.predictions()
+        by_person = self.query(path, "SELECT max(n) FROM (SELECT count(*) AS n FROM {} GROUP BY person)")
+        self.compare(
+            {f"a count by cluster, about {self.rows // 5:,} of them": by_person}
+            | self.audit("standard audit", path)
+            | self.audit("with --cluster", path, cluster="person")
+        )
 
-        def scan() -> None:
+    def linear(self) -> None:
+        path = benchmark_data.features(self.folder, self.rows // 5, 100)
+        weights = {f"f{i}": float(w) for i, w in enumerate(np.random.default_rng(0).normal(size=100))}
+        margin = " + ".join(f"{name} * {weight:.17e}" for name, weight in weights.items())
+        model = {"model": {"type": "linear", "coefficients": weights}, "score": None, "threshold": None}
+        scan = self.query(path, f"SELECT sum({margin}) FROM {{}}")
+
+        def tuned_scan() -> None:
+            from fairot_spark.engines.spark.session import borrowed_settings
+            from fairot_spark.engines.spark.tuning import TUNING
+
             # Spark's defaults make this scan much slower, which would flatter the audit.
             with borrowed_settings(self.spark, TUNING):
-                self.spark.read.parquet(path).selectExpr(f"sum({margin})").collect()
+                scan()
 
-        yardstick = {f"one scan of the margin, {self.rows // 5:,} rows": scan}
+        yardstick = {
+            f"one scan of the margin, {self.rows // 5:,} rows": scan if self.engine == "local" else tuned_scan
+        }
         self.compare(yardstick | self.audit("linear model, 100 features", path, **model))
+
+    def memory(self) -> None:
+        """The whole command, in a process of its own, on `--rows` and on ten times as many."""
+        flags = "--group race --group sex --score score --threshold 0.5 --label label --engine " + self.engine
+        peaks: dict[int, list[int]] = {self.rows: [], 10 * self.rows: []}
+
+        def task(rows: int, path: str) -> None:
+            with tempfile.TemporaryDirectory() as output:
+                command = [sys.executable, "-c", WITH_PEAK, "audit", path, *flags.split(), "--output", output]
+                peaks[rows].append(int(_process(command, 0)().split()[-1]))
+
+        tasks = {f"the command, {rows:,} rows": partial(task, rows, self.predictions(rows)) for rows in peaks}
+        side_by_side(tasks, self.repeats)
+        print("Peak memory without a JVM's, MB:", {f"{rows:,}": max(own) for rows, own in peaks.items()})
 
     def cold(self) -> None:
         if self.csv is None:
             raise SystemExit("The cold case needs --compas FILE.")
-        script = (
-            "import sys; from pyspark.sql import SparkSession;"
+        scripts = {
+            "local": "import sys, pandas, scipy.stats; print(len(pandas.read_csv(sys.argv[1])))",
+            "spark": "import sys; from pyspark.sql import SparkSession;"
             "frame = SparkSession.builder.getOrCreate().read.csv(sys.argv[1], header=True);"
-            "frame.groupBy().count().write.mode('overwrite').parquet(sys.argv[2])"
-        )
+            "frame.groupBy().count().write.mode('overwrite').parquet(sys.argv[2])",
+        }
         flags = (
             "--score decile_score --threshold 5 --favorable low --label two_year_recid --positive 0 "
-            "--group race --group sex"
+            f"--group race --group sex --engine {self.engine}"
         )
         with tempfile.TemporaryDirectory() as output:
             fairot = [sys.executable, "-m", "fairot_spark"]
+            script = [sys.executable, "-c", scripts[self.engine], self.csv, f"{output}/count"]
             commands = {
-                "cold PySpark script": ([sys.executable, "-c", script, self.csv, f"{output}/count"], 0),
+                "a cold script that counts the file": (script, 0),
                 "COMPAS, cold": ([*fairot, "audit", self.csv, *flags.split(), "--output", output], 0),
                 "fairot --help": ([*fairot, "--help"], 0),
                 "fairot check": ([*fairot, "check", output], 3),
-                "a config error": (
-                    [*fairot, "audit", self.csv, "--group", "race", "--score", "decile_score"],
-                    2,
-                ),
+                "a config error": ([*fairot, "audit", self.csv, "--group", "race", "--score", "id"], 2),
             }
             side_by_side({name: _process(*command) for name, command in commands.items()}, self.repeats)
 
     def arrays(self) -> None:
         rng = np.random.default_rng(0)
-        for size, repeats in ((1000, 500), (10_000_000, 7)):
+        for size, strata, repeats in ((1000, 0, 500), (5000, 300, 50), (10_000_000, 0, 7)):
             margin = rng.normal(size=size)
             rows = (margin > 0, np.abs(margin), rng.integers(0, 2, size), rng.integers(0, 2, size))
-            tasks = {f"numpy.sort, {size:,} rows": lambda rows=rows: np.sort(rows[1])}
-            side_by_side(tasks | {"projection_test": lambda rows=rows: projection_test(*rows)}, repeats)
+            test = partial(projection_test, *rows, strata=rng.integers(0, strata, size) if strata else None)
+            name = "projection_test" + f", {strata} strata" * bool(strata)
+            side_by_side({f"numpy.sort, {size:,} rows": partial(np.sort, rows[1]), name: test}, repeats)
 
     def rivals(self) -> None:
         from rivals import compare_rivals
@@ -220,23 +233,26 @@ class Bench:
         compare_rivals(self, side_by_side)
 
 
-def _process(command: list[Any], code: int) -> Callable[[], None]:
-    def task() -> None:
+def _process(command: list[Any], code: int) -> Callable[[], str]:
+    def task() -> str:
         done = subprocess.run(
             command, capture_output=True, text=True, env=os.environ | {"SPARK_LOCAL_IP": "127.0.0.1"}
         )
         if done.returncode != code:
             raise SystemExit(done.stderr)
+        return done.stdout
 
     return task
 
 
 def main() -> None:
-    cases = ["standard", "shapes", "many_tests", "segments", "plan", "linear", "cold", "arrays", "rivals"]
+    cases = ["standard", "shapes", "many_tests", "segments", "plan", "clusters", "linear"]
+    cases += ["memory", "cold", "arrays", "rivals"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("cases", nargs="+", choices=cases)
+    parser.add_argument("--engine", choices=["local", "spark"], default="local")
     parser.add_argument("--rows", type=int, default=50_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument(
@@ -244,7 +260,7 @@ def main() -> None:
     )
     parser.add_argument("--compas", type=Path, help="ProPublica's COMPAS file, for the cold case")
     options = parser.parse_args()
-    bench = Bench(options.data.resolve(), options.rows, options.repeats, options.compas)
+    bench = Bench(options.data.resolve(), options.rows, options.repeats, options.compas, options.engine)
     for case in options.cases:
         getattr(bench, case)()
 

@@ -2,12 +2,12 @@
 
     python3 scripts/dev.py demo        generate example data and audit it
     python3 scripts/dev.py test        the tests
-    python3 scripts/dev.py lint        ruff and mypy
+    python3 scripts/dev.py lint        ruff, mypy and the rules for imports
     python3 scripts/dev.py browser     the report in Chromium
     python3 scripts/dev.py airflow     the DAG, with `airflow dags test`
     python3 scripts/dev.py packaging   installs from a wheel and from a git URL
     python3 scripts/dev.py cluster     a standalone cluster on loopback, with an executor killed
-    python3 scripts/dev.py matrix      the Spark tests on Spark 3.5, the newest 4.x and Spark Connect
+    python3 scripts/dev.py matrix      every audit test on both engines: the lowest versions, Spark 4, Spark Connect
 
 Further arguments go to `fairot demo` or to pytest.
 """
@@ -15,6 +15,7 @@ Further arguments go to `fairot demo` or to pytest.
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -23,8 +24,6 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT, TESTS = ["-e", "."], ["-e", ".[test]"]
-# PyArrow 26 needs NumPy 2, but does not tell pip.
-SPARK_35 = [*TESTS, "pyspark==3.5.*", "pandas<3", "numpy<2", "pyarrow<26", "setuptools"]
 CONNECT = [*TESTS, "pyspark[connect]>=4"]
 AIRFLOW = ["apache-airflow>=3,<4", "apache-airflow-providers-apache-spark"]
 
@@ -35,10 +34,21 @@ def call(*command: str | Path, **variables: str) -> None:
         sys.exit(code)
 
 
+def program(home: Path, name: str) -> Path:
+    return home / "Scripts" / f"{name}.exe" if os.name == "nt" else home / "bin" / name
+
+
+def lowest_versions() -> list[str]:
+    """Each dependency, pinned to the release series of its lower bound."""
+    project = (ROOT / "pyproject.toml").read_text(encoding="utf-8")
+    required = project.partition("\ndependencies = [")[2].partition("\n]")[0]
+    return [f"{name}=={bound}.*" for name, bound in re.findall(r'"([\w-]+)>=([\d.]+)"', required)]
+
+
 def environment(name: str, requirements: list[str]) -> Path:
     """The environment's Python. Installs only what an earlier call has not."""
     home = ROOT / name
-    python, stamp = home / "bin" / "python", home / "installed.txt"
+    python, stamp = program(home, "python"), home / "installed.txt"
     if not python.exists():
         venv.create(home, with_pip=True)
     done = stamp.read_text() if stamp.exists() else ""
@@ -63,10 +73,11 @@ def main(task: str = "", *extra: str) -> None:
         call(python, "-m", "ruff", "check", ".")
         call(python, "-m", "ruff", "format", "--check", ".")
         call(python, "-m", "mypy")
+        call(program(ROOT / ".venv", "lint-imports"), "--no-cache")
     elif task == "browser":
         python = environment(".venv", ["-e", ".[test,browser]"])
         if not any(map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))):
-            if shutil.which("apt-get") and os.geteuid() == 0:
+            if os.name == "posix" and shutil.which("apt-get") and os.geteuid() == 0:
                 call("apt-get", "update")
                 call("apt-get", "install", "--yes", "chromium")
             else:
@@ -74,14 +85,16 @@ def main(task: str = "", *extra: str) -> None:
         call(python, *pytest, "-m", "browser")
     elif task == "airflow":
         # Airflow's Spark provider brings pyspark-client, which cannot share an environment with pyspark.
-        airflow = environment(".venv-airflow", AIRFLOW).with_name("airflow")
+        airflow = program(environment(".venv-airflow", AIRFLOW).parents[1], "airflow")
         call(environment(".venv", TESTS), *pytest, "-m", "airflow", AIRFLOW_COMMAND=str(airflow))
     elif task in ("packaging", "cluster"):
         call(environment(".venv", TESTS), *pytest, "-m", task)
     elif task == "matrix":
-        call(environment(".venv-spark35", SPARK_35), *pytest, "tests/spark")
-        call(environment(".venv", CONNECT), *pytest, "tests/spark")
-        call(environment(".venv", CONNECT), *pytest, "tests/spark", SPARK_REMOTE="local[2]")
+        audits = (*pytest, "--all-engines", "tests/spark")
+        # PySpark 3.5 imports distutils, which newer Pythons get from setuptools.
+        call(environment(".venv-lowest", [*TESTS, *lowest_versions(), "setuptools"]), *audits)
+        call(environment(".venv", CONNECT), *audits)
+        call(environment(".venv", CONNECT), *audits, "-m", "jvm", SPARK_REMOTE="local[2]")
     else:
         sys.exit(__doc__)
 

@@ -67,15 +67,13 @@ def metric_frame(data: pd.DataFrame, **bootstrap: Any) -> None:
 
 def compare_rivals(bench: Any, side_by_side: Callable[..., None]) -> None:
     path = bench.predictions()
-    scored = {"input": path, "score": "score", "threshold": 0.5, "label": "label"}
-    frame = bench.spark.read.parquet(path)
-    print(
-        "Statistic by fairot and by the global sort:",
-        audit(None, scored | ONE_TEST).tests.statistic[0],
-        global_sort(frame),
-    )
-    tasks = bench.audit("fairot, one test", path, **ONE_TEST)
-    side_by_side(tasks | {"global sort, one test": partial(global_sort, frame)}, 1, warm=False)
+    scored = {"score": "score", "threshold": 0.5, "label": "label"}
+    if bench.engine == "spark":
+        frame = bench.spark.read.parquet(path)
+        ours = audit(frame, scored | ONE_TEST).tests.statistic[0]
+        print("Statistic by fairot and by the global sort:", ours, global_sort(frame))
+        tasks = bench.audit("fairot, one test", path, **ONE_TEST)
+        side_by_side(tasks | {"global sort, one test": partial(global_sort, frame)}, 1, warm=False)
 
     small = bench.predictions(1_000_000)
     data = pd.read_parquet(small, columns=["race", "sex", "label", "score"])
@@ -87,5 +85,5 @@ def compare_rivals(bench: Any, side_by_side: Callable[..., None]) -> None:
     print("Statistic by projection_test and by the LP:", ours().statistic, row_by_row_lp(data))
     bootstrap = partial(metric_frame, data, n_boot=100, ci_quantiles=[0.025, 0.975], random_state=0)
     tasks = {"projection_test, 100,000 rows": ours, "row-by-row LP": partial(row_by_row_lp, data)}
-    tasks |= bench.audit("fairot on Spark, 100,000 rows", bench.predictions(100_000))
+    tasks |= bench.audit("fairot, 100,000 rows", bench.predictions(100_000))
     side_by_side(tasks | {"MetricFrame, 100 bootstrap samples": bootstrap}, 1, warm=False)

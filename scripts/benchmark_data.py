@@ -1,0 +1,68 @@
+"""Made-up predictions for scripts/benchmark.py, as folders of Parquet files. The same every time."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import duckdb
+
+RACES = {"White": 0.55, "Black": 0.72, "Hispanic": 0.88, "Asian": 0.95, "Native American": 0.96, "Other": 1.1}
+_ROWS_PER_FILE = 6_250_000
+_DRAWS = """
+    CREATE MACRO uniform(id, draw) AS ((hash(id * 1024 + draw) >> 11) + 0.5::DOUBLE) / 2 ** 53;
+    CREATE MACRO normal(id, draw) AS sqrt(-2 * ln(uniform(id, draw))) * cos(2 * pi() * uniform(id, draw + 512))
+"""
+
+
+def _stored(path: Path, rows: int, *steps: list[str]) -> str:
+    if not (path / "_SUCCESS").exists():
+        path.mkdir(parents=True, exist_ok=True)
+        connection, files = duckdb.connect(), max(rows // _ROWS_PER_FILE, 2)
+        connection.execute(_DRAWS)
+        for index in range(files):
+            relation = connection.sql(
+                f"FROM range({rows * index // files}, {rows * (index + 1) // files}) t(id)"
+            )
+            for step in steps:
+                relation = relation.select(", ".join(step))
+            relation.write_parquet(str(path / f"part-{index}.parquet"), row_group_size=1 << 20)
+        (path / "_SUCCESS").touch()
+    return str(path)
+
+
+def predictions(folder: Path, rows: int) -> str:
+    """A mildly unfair score, with gaps of about 3 points, and its variants in other columns."""
+    race = "CASE " + " ".join(f"WHEN u < {share} THEN '{name}'" for name, share in RACES.items()) + " END"
+    draws = [
+        "id",
+        "uniform(id, 1) AS u",
+        "IF(uniform(id, 2) < 0.5, 'Male', 'Female') AS sex",
+        "(uniform(id, 3) < 0.4)::INT AS label",
+    ]
+    margin = [
+        "*",
+        f"{race} AS race",
+        "normal(id, 4) + 1.2 * label - 0.6 AS z",
+        "(u >= 0.55 AND u < 0.88)::INT AS minority",
+    ]
+    columns = ["id", "race", "sex", "label", "1 / (1 + exp(0.1 * minority - z)) AS score"]
+    if rows <= 50_000_000:
+        columns += [
+            "ceil(10 / (1 + exp(0.1 * minority - z)))::INT AS decile",
+            "1 / (1 + exp(1.2 * minority + 0.5 * (sex = 'Male')::INT - z)) AS gross",
+            "IF(uniform(id, 5) < 0.978, 'White', race) AS lopsided",
+            "'store ' || floor(uniform(id, 6) * 200)::INT AS store",
+            f"floor(uniform(id, 7) * {rows // 5})::BIGINT AS person",
+            *(f"IF(uniform(id, {10 + i}) < 0.3, 'yes', 'no') AS flag{i}" for i in range(8)),
+        ]
+    return _stored(folder / f"predictions-{rows}", rows, draws, margin, columns)
+
+
+def features(folder: Path, rows: int, count: int) -> str:
+    people = [
+        "IF(uniform(id, 1) < 0.5, 'Male', 'Female') AS sex",
+        "'race ' || floor(uniform(id, 2) * 6)::INT AS race",
+        "(uniform(id, 3) < 0.4)::INT AS label",
+    ]
+    values = [f"normal(id, {100 + i})::FLOAT AS f{i}" for i in range(count)]
+    return _stored(folder / f"features-{rows}", rows, [*people, *values])
