@@ -10,7 +10,8 @@ RACES = {"White": 0.55, "Black": 0.72, "Hispanic": 0.88, "Asian": 0.95, "Native 
 _ROWS_PER_FILE = 6_250_000
 _DRAWS = """
     CREATE MACRO uniform(id, draw) AS ((hash(id * 1024 + draw) >> 11) + 0.5::DOUBLE) / 2 ** 53;
-    CREATE MACRO normal(id, draw) AS sqrt(-2 * ln(uniform(id, draw))) * cos(2 * pi() * uniform(id, draw + 512))
+    CREATE MACRO normal(id, draw) AS
+        sqrt(-2 * ln(uniform(id, draw))) * cos(2 * pi() * uniform(id, draw + 512))
 """
 
 

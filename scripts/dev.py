@@ -7,7 +7,7 @@
     python3 scripts/dev.py airflow     the DAG, with `airflow dags test`
     python3 scripts/dev.py packaging   installs from a wheel and from a git URL
     python3 scripts/dev.py cluster     a standalone cluster on loopback, with an executor killed
-    python3 scripts/dev.py matrix      every audit test on both engines: the lowest versions, Spark 4, Spark Connect
+    python3 scripts/dev.py matrix      all audit tests on both engines: lowest versions, newest, Connect
 
 Further arguments go to `fairot demo` or to pytest.
 """
@@ -90,7 +90,7 @@ def main(task: str = "", *extra: str) -> None:
     elif task in ("packaging", "cluster"):
         call(environment(".venv", TESTS), *pytest, "-m", task)
     elif task == "matrix":
-        audits = (*pytest, "--all-engines", "tests/spark")
+        audits = (*pytest, "--all-engines", "tests/spark", "tests/inputs")
         # PySpark 3.5 imports distutils, which newer Pythons get from setuptools.
         call(environment(".venv-lowest", [*TESTS, *lowest_versions(), "setuptools"]), *audits)
         call(environment(".venv", CONNECT), *audits)

@@ -21,9 +21,9 @@ from fairot_spark.config.record import ConfigRecord, record_config
 from fairot_spark.config.run_ids import new_run_id
 from fairot_spark.config.schema import Config
 from fairot_spark.config.secrets import hide_in_text, scrub
-from fairot_spark.engines.choice import chosen_engine
-from fairot_spark.inputs.files import locate
+from fairot_spark.engines.choice import chosen_engine, satisfy_spark_submit
 from fairot_spark.inputs.frames import is_frame
+from fairot_spark.inputs.locate import locate
 from fairot_spark.models.base import Model
 from fairot_spark.models.files import build_model, read_model
 from fairot_spark.monitor.trend import trend_rows
@@ -51,12 +51,15 @@ def run_audit(
     data: Any, config: Config, progress: Callable[[str], None] = lambda _: None, own_process: bool = False
 ) -> AuditResult:
     try:
-        return _run(data, config, progress, own_process)
+        result = _run(data, config, progress, own_process)
     except FairotError as error:
         error.args = (scrub(str(error), config),)
         if config.join or (config.input and (config.input.options or config.input.query)):
             raise error from None  # the cause may quote a password
         raise
+    if own_process:
+        satisfy_spark_submit()
+    return result
 
 
 def _run(data: Any, config: Config, progress: Callable[[str], None], own_process: bool) -> AuditResult:
@@ -101,7 +104,7 @@ def _execute(
 
     started = datetime.now(timezone.utc)
     opening = partial(open_input, data=data, config=config, model=model)
-    with chosen_engine(config.engine, data, opening, progress, own_process) as (engine, table):
+    with chosen_engine(config, data, opening, progress, own_process) as (engine, table):
         plan_folder = writer.plan_staging_uri if writer else None
         computed = run_stages(engine, table, config, model, plan_folder, progress, own_reads=data is None)
     verdicts = [test["verdict"] for test in computed.tables["tests"]]

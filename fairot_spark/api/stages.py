@@ -29,7 +29,7 @@ from fairot_spark.summary.roles import Roles
 from fairot_spark.summary.slices import slices_of, vocabulary_of
 from fairot_spark.summary.vocabulary import Vocabulary
 from fairot_spark.tables.cutoffs import check_plan_costs, plan_cutoffs
-from fairot_spark.tables.results import result_tables
+from fairot_spark.tables.results import result_tables, result_warnings
 from fairot_spark.tables.schemas import Tables
 
 _FEATURES_WORTH_CACHING = 16
@@ -74,6 +74,7 @@ def run_stages(
         census, vocabulary = _summarize(source, table, decided, config)
         _check_cost_groups(model, vocabulary)
         findings, tables = _test(source, vocabulary, decided, census, config)
+        census.warnings[:0] = result_warnings(tables)
         computed = Computed(tables, census, scans.count)
         if config.id is not None and fold(config.id) != fold(config.cluster or ""):
             progress("Checking that ids do not repeat")

@@ -9,7 +9,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from fairot_spark.base.errors import InputError, quoted
+from fairot_spark.base.locations import local_path
+from fairot_spark.config.schema import Config
 from fairot_spark.engines.base import Engine, NeedsSpark, Progress
+from fairot_spark.inputs.frames import is_spark_frame
 
 Opened = TypeVar("Opened")
 _PLATFORMS = {
@@ -17,10 +20,6 @@ _PLATFORMS = {
     "SPARK_REMOTE": "SPARK_REMOTE names a Spark Connect server",
     "PYSPARK_GATEWAY_PORT": "this runs under spark-submit",
 }
-
-
-def is_spark_frame(data: Any) -> bool:
-    return hasattr(type(data), "sparkSession")
 
 
 def _asked(engine: str) -> tuple[str, str]:
@@ -32,25 +31,35 @@ def _asked(engine: str) -> tuple[str, str]:
     return default, f"FAIROT_ENGINE is {default}"
 
 
-def _reason_for_spark(data: Any) -> str | None:
+def _reason_for_spark(data: Any, config: Config) -> str | None:
     if is_spark_frame(data):
         return "the input is a Spark DataFrame"
     for variable, reason in _PLATFORMS.items():
         if variable in os.environ:
             return reason
-    connect = sys.modules.get("pyspark.sql.connect.session")
-    if connect is not None and connect.SparkSession.getActiveSession() is not None:
-        return "a Spark Connect session is active"
-    return None
+    if "pyspark" not in sys.modules:
+        return None
+    from fairot_spark.engines.spark.session import reason_to_use_session
+
+    paths = [spec.path for spec in (config.input if data is None else None, *config.join) if spec]
+    return reason_to_use_session(remote_files=any(path and not local_path(path) for path in paths))
+
+
+def satisfy_spark_submit() -> None:
+    """YARN in cluster mode fails an application that ends without having made a session."""
+    if "PYSPARK_GATEWAY_PORT" in os.environ:
+        from fairot_spark.engines.spark.session import get_session
+
+        get_session(quiet=True)
 
 
 @contextmanager
 def chosen_engine(
-    engine: str, data: Any, open_input: Callable[[Engine], Opened], progress: Progress, quiet: bool
+    config: Config, data: Any, open_input: Callable[[Engine], Opened], progress: Progress, own_process: bool
 ) -> Iterator[tuple[Engine, Opened]]:
     """`auto` is local unless the platform is Spark's, or opening the input shows that it needs Spark."""
-    engine, why = _asked(engine)
-    reason = why if engine == "spark" else _reason_for_spark(data) if engine == "auto" else None
+    engine, why = _asked(config.engine)
+    reason = why if engine == "spark" else _reason_for_spark(data, config) if engine == "auto" else None
     if reason is None:
         from fairot_spark.engines.local.engine import local_engine
 
@@ -73,5 +82,5 @@ def chosen_engine(
     progress(f"Starting Spark: {reason}")
     from fairot_spark.engines.spark.engine import spark_engine
 
-    with spark_engine(data, quiet) as spark:
+    with spark_engine(data, quiet=own_process) as spark:
         yield spark, open_input(spark)

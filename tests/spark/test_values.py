@@ -59,7 +59,7 @@ def test_spellings_merge_and_are_reported(from_csv):
 def test_an_empty_cell_stops_only_its_own_tests(from_csv):
     data = rows_of((5, "a", 1, 1), (5, "a", -1, 0), (5, "b", -1, 1), (3, "b", None, 0), columns="g label y")
     result = from_csv(data, decision="y", label="label")
-    assert result.tests.verdict.tolist() == ["pass", "untestable", "fail", "untestable"]
+    assert result.tests.verdict.tolist() == ["pass", "untestable", "fail", "fail"]
     assert result.tests.n.tolist() == [18, 15, 15, 15]
     assert "Group 'b'" in result.tests.note[1]
     assert np.isnan(rates(result, "tpr")["b"])
@@ -128,6 +128,8 @@ SCORED = "--group sex --score score --threshold 0.5"
         ("--group sex --decision ok --segment id", ["over 5,000 distinct values"]),
         ("--group sex --decision ok --distance margin", ["'margin' holds '-", "cannot be negative"]),
         (f"{SCORED} --frequency-weight score", ["whole rows", "--sampling-weight"]),
+        (f"{SCORED} --where same='y'", ["no rows where"]),
+        (f"{SCORED} --where nope=1", ["nope"]),
         ("--group sex --score empty --threshold 1", ["None of the 6,000 rows"]),
         ("--group sex --score share --threshold 50", ["--threshold 50%"]),
         ("--group sex --score pay --threshold 5", ["'1,000'", "--decimal"]),
@@ -150,4 +152,4 @@ def test_too_many_constraints_are_refused(engine):
     index = np.arange(6000)
     data = pd.DataFrame({"g": index % 60, "job": index // 60, "y": index % 7 == 0})
     with pytest.raises(InputError, match="more than 2,000 constraints"):
-        audit(data, {"groups": "g", "strata": "job", "decision": "y"})
+        audit(data, {"groups": "g", "strata": "job", "decision": "y", "method": "limit"})

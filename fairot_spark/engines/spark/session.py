@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import IO
 
 import pyspark
@@ -32,6 +35,19 @@ def get_session(quiet: bool = False) -> SparkSession:
         builder = SparkSession.builder
         return (builder.config("spark.log.level", "OFF") if quiet and submitted else builder).getOrCreate()
     return _start_local()
+
+
+def reason_to_use_session(remote_files: bool) -> str | None:
+    """Why a session that is already running should serve an audit that could be local."""
+    try:
+        spark = SparkSession.active()
+    except Exception:
+        return None
+    if "connect" in type(spark).__module__:
+        return "a Spark Connect session is active"
+    if not re.fullmatch(r"local(\[.*\])?", spark.conf.get("spark.master", None) or ""):
+        return "a Spark session on a cluster is active"
+    return "the files are remote, and the active Spark session may hold their keys" if remote_files else None
 
 
 def _start_local() -> SparkSession:
@@ -74,18 +90,51 @@ def _children_write_to(log: IO[bytes]) -> Iterator[None]:
             os.close(original)
 
 
+@dataclass
+class _Loan:
+    original: str | None
+    values: list[str] = field(default_factory=list)  # of the borrowers, oldest first
+
+
+_loans: dict[tuple[object, str], _Loan] = {}
+_lending = threading.RLock()
+
+
+def _identity(spark: SparkSession) -> object:
+    """Two Python objects can stand for one session."""
+    with suppress(Exception):
+        return spark.session_id if "connect" in type(spark).__module__ else spark._jsparkSession.hashCode()  # type: ignore[attr-defined, unused-ignore]
+    return id(spark)
+
+
+def own_setting(spark: SparkSession, key: str) -> str | None:
+    """The session's setting, apart from what any audit has borrowed."""
+    with _lending:
+        loan = _loans.get((_identity(spark), key))
+        return loan.original if loan else spark.conf.get(key, None)
+
+
 @contextmanager
 def borrowed_settings(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
-    """Change settings for a while. Serverless platforms refuse most of them, which costs only leniency."""
-    before = {}
-    for key, value in settings.items():
-        with suppress(Exception):
-            old = spark.conf.get(key, None)
-            spark.conf.set(key, value)
-            before[key] = old
+    """Change settings for a while. Serverless platforms refuse most of them, which costs only leniency.
+
+    Audits in several threads share a loan, and the last one to finish puts the setting back.
+    """
+    session, taken = _identity(spark), {}
     try:
+        with _lending:
+            for key, value in settings.items():
+                with suppress(Exception):
+                    loan = _loans.get((session, key)) or _Loan(spark.conf.get(key, None))
+                    spark.conf.set(key, value)
+                    _loans.setdefault((session, key), loan).values.append(value)
+                    taken[key] = value
         yield
     finally:
-        for key, old in before.items():
-            with suppress(Exception):  # the session may have died, and that error is the one to show
-                spark.conf.unset(key) if old is None else spark.conf.set(key, old)
+        with _lending:
+            for key, value in taken.items():
+                loan = _loans[session, key]
+                del loan.values[-1 - loan.values[::-1].index(value)]
+                back = loan.values[-1] if loan.values else _loans.pop((session, key)).original
+                with suppress(Exception):  # the session may have died, and that error is the one to show
+                    spark.conf.unset(key) if back is None else spark.conf.set(key, back)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from pyspark.sql import SparkSession
+
+from fairot_spark.engines.spark.session import own_setting
 
 TUNING = {
     # A hundred features and their groups still compile as one loop,
@@ -46,7 +46,7 @@ def task_cap(spark: SparkSession) -> dict[str, str]:
     try:
         context = spark.sparkContext
         cores = most_cores(dict(context.getConf().getAll()), context.defaultParallelism)
-        chosen = any(spark.conf.get(f"spark.sql.files.{key}", None) for key in _TASK_SIZES)
+        chosen = any(own_setting(spark, f"spark.sql.files.{key}") for key in _TASK_SIZES)
     except Exception:  # Spark Connect and shared clusters hide the context
         return {}
     if chosen or cores is None:

@@ -29,7 +29,7 @@ class Numbers:
     def __init__(self, table: Table, decimal: str | None, unknown: Unknown = lambda _: None) -> None:
         self.table, self.decimal, self._unknown = table, decimal, unknown
         self.percentages: set[str] = set()
-        self._head = {name: values for name, values in table.head.items() if unknown(name) is None}
+        self._head: dict[str, list[str]] = {}
 
     def known(self, field: Field) -> str:
         """The column, with nulls for the values that the user calls missing."""
