@@ -31,7 +31,8 @@ def _reading(tables: Tables, config: Record) -> Record:
         "source": (source.get("path") or source.get("table") or source.get("query") or "").rstrip("/")
         + str(source.get("sheet") or ""),
         "where": config.get("where") or "",
-        "fingerprint": run["input_fingerprint"],
+        # With no path, a fingerprint covers only the joined files.
+        "fingerprint": run["input_fingerprint"] if source.get("path") else None,
         "files": run["input_files"] or 0,
         "rows": run["rows_read"],
         "counts": counts,
@@ -61,7 +62,7 @@ class Overlaps:
         by_clock = _CLOCK.search(f"{new['where']} {new['source']}")
         if new["as_of"] and (by_clock or not new["source"]):
             return None  # only the date tells such runs apart, and small ones can agree by chance
-        results = None if new["fingerprint"] and new["source"] and not by_clock else new["gaps"]
+        results = None if new["fingerprint"] and not by_clock else new["gaps"]
         keys = [[new["source"], results]]
         if new["fingerprint"] and new["rows"] >= _LEAST_ROWS_OF_A_COPY:
             keys.append([new["gaps"]])

@@ -22,6 +22,8 @@ def _change(earlier: Record, config: Config, from_frame: bool) -> str | None:
     try:
         now = input_columns(config, from_frame)
     except (InputError, OSError):
+        now = {}
+    if not now.get("input_fingerprint"):
         return "Its input is gone, or can no longer be read."
     if now["input_fingerprint"] == earlier["input_fingerprint"]:
         return None
