@@ -28,6 +28,7 @@ from fairot_spark.models.base import Model
 from fairot_spark.models.files import build_model, read_model
 from fairot_spark.monitor.trend import trend_rows
 from fairot_spark.report.render import render_report
+from fairot_spark.store.provenance import input_columns, rerun_notice
 from fairot_spark.store.reader import Store
 from fairot_spark.store.writer import RunWriter
 from fairot_spark.tables.schemas import SCHEMAS, to_arrow
@@ -79,7 +80,9 @@ def _run(data: Any, config: Config, progress: Callable[[str], None], own_process
                     "or pass --replace to overwrite it."
                 )
             tell = progress if own_process else warnings.warn
-            tell(f"Run {run_id} is already complete, and is left as it is. Set replace to redo it.")
+            notice, stale = rerun_notice(earlier, config, from_frame=data is not None)
+            tell(notice)
+            earlier["warnings"] = stale + earlier["warnings"]
             return AuditResult(store.tables(earlier), store, suppress_below=config.suppress_below)
         for spec in filter(None, (config.input if data is None else None, *config.join)):
             if spec.path and local_path(spec.path):
@@ -103,6 +106,7 @@ def _execute(
     from fairot_spark.api.stages import open_input, run_stages
 
     started = datetime.now(timezone.utc)
+    read = input_columns(config, from_frame=data is not None)
     opening = partial(open_input, data=data, config=config, model=model)
     with chosen_engine(config, data, opening, progress, own_process) as (engine, table):
         plan_folder = writer.plan_staging_uri if writer else None
@@ -111,6 +115,7 @@ def _execute(
     run = asdict(computed.census) | {
         "name": record.audit_name,
         "source": hide_in_text(config.input.description) if data is None and config.input else "a DataFrame",
+        **read,
         "as_of": config.as_of,
         "started_at": started,
         "finished_at": datetime.now(timezone.utc),
