@@ -74,7 +74,8 @@ def trend_rows(
     if catalog.whole and (fresh or count_claims(tables) <= _MOST_CLAIMS):
         key = index.digest(run["name"])
         series, done = _resumed(store, catalog, key, older, fresh)
-        if saves and done:
+        # The report of an old run must not take the state back.
+        if saves and done and catalog.is_latest(run):
             index.save(
                 store, key, {"runs": done, "of": _identity(catalog, older[:done]), "series": series.state()}
             )

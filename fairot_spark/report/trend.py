@@ -6,11 +6,14 @@ import math
 
 from markupsafe import Markup
 
+from fairot_spark.base.errors import listed
 from fairot_spark.report import wording
 from fairot_spark.report.charts import as_points
 from fairot_spark.report.figures import Figure
 from fairot_spark.report.svg import WIDTH, Canvas, Scale
 from fairot_spark.tables.schemas import Record
+
+_MOST_ALARMS = 6
 
 
 def _dates(canvas: Canvas, x: Scale, runs: list[Record]) -> None:
@@ -56,11 +59,27 @@ def _evidence(runs: list[Record]) -> Markup:
     return canvas.markup()
 
 
+def _alarms(history: list[Record]) -> list[Record]:
+    """As of the last run that is drawn."""
+    last = [row for row in history if row["run_id"] == history[-1]["run_id"]]
+    return [row for row in last if row.get("sequential_verdict") == "fail"]
+
+
+def alarm_sentence(history: list[Record]) -> str:
+    """For the top of a report, where one run's pass would hide what all runs show."""
+    names = list(dict.fromkeys(wording.title(row) for row in _alarms(history)))
+    if not names or history[0]["run_id"] == history[-1]["run_id"]:
+        return ""
+    return f"Over all runs of this audit, the sequential test has raised an alarm for {listed(names, 3)}."
+
+
 def trend_figures(history: list[Record], tests: list[Record]) -> list[Figure]:
     """For each test: each run's gap, and beside it the sequential test of all runs so far."""
     series = wording.by_test([row for row in history if row["gap"] is not None])
+    drawn = {wording.key_of(test) for test in tests}
+    alarmed = [row for row in _alarms(history) if wording.key_of(row) not in drawn]
     figures = []
-    for test in tests:
+    for test in [*alarmed[:_MOST_ALARMS], *tests]:
         if len(runs := series[wording.key_of(test)]) < 2:
             continue
         title, last = wording.title(test), runs[-1]
@@ -77,7 +96,7 @@ def trend_figures(history: list[Record], tests: list[Record]) -> list[Figure]:
             Figure(title, f"{segment}largest gap, in points", _gaps(runs)),
             Figure(
                 f"Sequential test: {found}",
-                f"{segment}evidence from all runs so far{caveat}",
+                f"{title} · {segment}evidence from all runs so far{caveat}",
                 _evidence(runs),
             ),
         ]

@@ -65,6 +65,10 @@ class Catalog:
         found = [key for key, entry in self.entries.items() if entry[0] == name and entry[-1] < finished]
         return sorted(set(found) - {run["run_id"]}, key=self.entries.__getitem__)
 
+    def is_latest(self, run: Record) -> bool:
+        name, *_, finished = entry_of(run)
+        return not any(entry[0] == name and entry[-1] > finished for entry in self.entries.values())
+
     def save(self, without: str) -> None:
         """A run that is being written is left for the next audit to read, in case its writing fails."""
         save(self._store, "runs", {key: entry for key, entry in self.entries.items() if key != without})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta, timezone
@@ -60,6 +61,13 @@ def _is_table(name: str, schema: pa.Schema) -> bool:
     return {expected.names[0], "format_version"} <= set(schema.names)
 
 
+def _is_json(text: str) -> bool:
+    try:
+        return isinstance(json.loads(text), dict)
+    except ValueError:
+        return False
+
+
 class Store:
     def __init__(self, location: str) -> None:
         self.location = location
@@ -87,13 +95,13 @@ class Store:
         path = f"{self.folder(table, run_id)}/{PART}"
         try:
             with self.filesystem.open_input_file(path) as file:
-                data = pq.ParquetFile(file).read(use_threads=False)
-        except (OSError, pa.ArrowException) as error:
+                data = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
+            records = _records(data)
+        except (OSError, ValueError, OverflowError, pa.ArrowException) as error:
             raise _damage(run_id, f"its {table} table cannot be read ({str(error).rstrip('.')})") from None
         if not _is_table(table, data.schema):
             raise _damage(run_id, f"its {table} table has the wrong columns")
-        records = _records(data)
-        if records and records[0]["format_version"] > FORMAT_VERSION:
+        if records and (records[0]["format_version"] or 0) > FORMAT_VERSION:
             raise InputError(
                 f"Run {quoted(run_id)} has format {records[0]['format_version']}. Upgrade fairot to read it."
             )
@@ -103,7 +111,11 @@ class Store:
         if not self.exists(f"{self.folder('runs', run_id)}/{PART}"):
             return None
         rows = _with_current_columns("runs", self.read("runs", run_id))
-        if len(rows) != 1 or any(rows[0][column] is None for column in _IN_EVERY_RUN):
+        if (
+            len(rows) != 1
+            or any(rows[0][column] is None for column in _IN_EVERY_RUN)
+            or not _is_json(rows[0]["config"])
+        ):
             raise _damage(run_id, "its row in the runs table is not whole")
         return rows[0] | {"run_id": run_id}
 

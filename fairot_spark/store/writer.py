@@ -39,7 +39,7 @@ def write_file(filesystem: fs.FileSystem, path: str, data: bytes) -> None:
 
 def _parquet(table: pa.Table) -> bytes:
     buffer = pa.BufferOutputStream()
-    pq.write_table(table, buffer)
+    pq.write_table(table, buffer, write_page_checksum=True)
     return buffer.getvalue().to_pybytes()
 
 

@@ -13,7 +13,7 @@ from fairot_spark.monitor import trend
 from fairot_spark.monitor.claims import Claim, claims_of
 from fairot_spark.monitor.filters import share_rows
 from fairot_spark.monitor.series import Series
-from fairot_spark.report.trend import trend_figures
+from fairot_spark.report.trend import alarm_sentence, trend_figures
 from fairot_spark.store.reader import Store
 
 RATIO = {"min_ratio": 0.8, "sided": "one"}
@@ -305,5 +305,8 @@ def test_the_chart_shows_the_alarm_or_why_there_is_no_test(tmp_path, random):
     assert "no alarm" in figures(made_run(1, drawn(random, a=0.5, b=0.5)))[1].title
     alarmed = figures(made_run(1, drawn(random, a=0.5, b=0.1)))[1]
     assert "ALARM" in alarmed.title and 'class="bad"' in alarmed.svg
+    rows = trend.trend_rows(Store(str(tmp_path)), made_run(1, drawn(random, a=0.5, b=0.1)), "view")
+    assert len(trend_figures(rows, tests=[])) == 2 and "statistical parity: g" in alarm_sentence(rows)
+    assert alarm_sentence(rows[:1]) == ""
     (gaps,) = figures(made_run(0, drawn(random, a=0.5, b=0.5), run={"run_id": "again"}))
     assert "overlap" in gaps.detail
