@@ -42,10 +42,17 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         usage="fairot audit [PATH] [options]",
     )
     audit.add_argument("path", nargs="?", metavar="PATH", help="a file, folder or glob of predictions")
-    if words[:1] == ["audit"]:  # the other commands need not wait for the schema
-        from fairot_spark.cli.flags import add_audit_flags
+    inspect = command(
+        "inspect",
+        "show how a file is read and what it holds, and a command to start from",
+        argument_default=argparse.SUPPRESS,
+    )
+    inspect.add_argument("path", metavar="PATH", help="a file, folder or glob")
+    if words[:1] in (["audit"], ["inspect"]):  # the other commands need not wait for the schema
+        from fairot_spark.cli.flags import FILE_KEYS, add_audit_flags
 
         add_audit_flags(audit)
+        add_audit_flags(inspect, FILE_KEYS)
 
     check = command("check", "exit 3 if a test failed, 4 if none could be run, 2 if the run is missing", True)
     check.add_argument(

@@ -30,6 +30,12 @@ def audit(config: str | None = None, **flags: Any) -> int:
     return 0
 
 
+def inspect(**keys: Any) -> int:
+    from fairot_spark.cli.inspect import inspect
+
+    return inspect(**keys)
+
+
 def demo(output: str, rows: int) -> int:
     from fairot_spark.cli.demo import write_loans
 

@@ -13,6 +13,7 @@ from fairot_spark.config.overlay import GROUP_FLAGS
 from fairot_spark.config.schema import Config, Input
 
 _CONFIG = Flag("input", "FILE", "YAML that can say all that the flags can, and more; flags win")
+FILE_KEYS = set(Input.model_fields) - {"table", "query"}
 # Who gives two of these means both. A second number or keyword is a script overriding its own default.
 _COULD_MEAN_BOTH = ("COL", "SQL", "FILE")
 

@@ -39,9 +39,11 @@ def read_files(found: Located, reading: Reading) -> Iterator[pa.Table]:
                 kind = _PARTITION_TYPES.get(found.partition_types.get(name, ""), pa.string())
                 value = pa.scalar(file.partition[name], pa.string()).cast(kind)
                 chunk = pa.table([*chunk.columns, pa.repeat(value, len(chunk))], [*chunk.column_names, name])
+            reading.note(**own.facts)
+            reading.warn(*own.warnings)
             yield chunk
         own.columns |= dict.fromkeys(file.partition) if own.columns else {}
-        reading.absorb(own, file.name)
+        reading.absorb(own, file.label)
     reading.check_files()
 
 
@@ -84,7 +86,7 @@ def _read_typed(file: File, found: Located, reading: Reading) -> Iterator[pa.Tab
 
 def not_in_format(file: File, kind: str, error: Exception) -> InputError:
     return InputError(
-        f"fairot cannot read the input: {quoted(file.name)} is not a whole {kind} file "
+        f"fairot cannot read the input: {quoted(file.label)} is not a whole {kind} file "
         f"({printable(error)[:200].rstrip('.')}). Name its --format, or leave it out with a glob or --where."
     )
 

@@ -43,7 +43,7 @@ def read_delimited(file: File, reading: Reading) -> Iterator[pa.Table]:
             yield ready.select(chosen)
     closing = closing_rows(_as_rows(held), first, len(layout.names))
     if closing:
-        reading.warn(totals_warning(file.name))
+        reading.warn(totals_warning(file.label))
     yield held[: len(held) - closing].select(chosen)
 
 
@@ -58,7 +58,7 @@ def _data_rows(columns: Sequence[pa.Array], layout: Layout) -> pa.Table:
         pc.if_else(pc.equal(c, ""), None, c) if pc.min(pc.binary_length(c)).as_py() == 0 else c for c in cells
     ]
     table = pa.table(cells, names=layout.names)
-    for repeated in filter(None, ([""] * len(cells), layout.header)):
+    for repeated in filter(None, ([""] * len(cells), layout.repeated)):
         same = None
         for column, cell in zip(table.columns, repeated):
             cell = cell.strip(_PADDING)
@@ -122,7 +122,7 @@ def _careful_chunks(file: File, layout: Layout, reading: Reading, skip: int) -> 
                     _check_line_breaks(columns, fitted, layout, reading)
                     yield columns
         except csv.Error:
-            raise InputError(f"A row of {quoted(file.name)}{OPEN_QUOTE}") from None
+            raise InputError(f"A row of {quoted(file.label)}{OPEN_QUOTE}") from None
 
 
 def _shown(row: Sequence[str], layout: Layout) -> str:

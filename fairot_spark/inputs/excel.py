@@ -28,12 +28,14 @@ from fairot_spark.inputs.headers import (
     closing_rows,
     filled,
     header_row,
+    repeats_of,
     split_header,
     totals_warning,
 )
 from fairot_spark.inputs.reading import Reading
 
 _LITERAL_TEXT = re.compile(r'"[^"]*"|\\.|[_*].')
+_EMPTY_ROWS = 1000  # a merge may run on past the last row that has a value of its own
 Cells = dict[int, list[str]]  # the rows that hold anything, by their number
 
 
@@ -62,7 +64,7 @@ def _choose_sheet(book: Any, name: str | None, file: File, wanted: Collection[st
         for title, sheet in sheets.items():
             if fold(title) == fold(name):
                 return sheet
-        raise InputError(f"{quoted(file.name)} has no sheet {quoted(name)}. {suggestion(name, sheets)}")
+        raise InputError(f"{quoted(file.label)} has no sheet {quoted(name)}. {suggestion(name, sheets)}")
     heads = {title: list(_cells(sheet, TITLE_ROWS).values()) for title, sheet in sheets.items()}
     found = {
         title: (header_row(heads[title], wanted)[1], sheets[title].sheet_state == "visible")
@@ -75,7 +77,7 @@ def _choose_sheet(book: Any, name: str | None, file: File, wanted: Collection[st
         ] or best[:1]
     if len(best) > 1:
         raise InputError(
-            f"Sheets {listed(best)} of {quoted(file.name)} could all be meant. Pick one with --sheet."
+            f"Sheets {listed(best)} of {quoted(file.label)} could all be meant. Pick one with --sheet."
         )
     return sheets[best[0]]
 
@@ -107,7 +109,8 @@ def _spread(cells: Cells, merged: list[Any], first_row: int, width: int) -> None
         if right - left + 1 >= width > 1:
             del cells[top]
             continue
-        for row in filter(None, map(cells.get, range(top, min(bottom, last_row) + 1))):
+        for number in range(top, min(bottom, last_row + _EMPTY_ROWS) + 1):
+            row = cells.setdefault(number, [])
             row += [""] * (right - len(row))
             row[left - 1 : right] = [value] * (right - left + 1)
 
@@ -138,39 +141,42 @@ def _load(file: File, reading: Reading) -> tuple[Cells, list[Any], set[int]]:
         ValueError,
     ) as error:
         raise InputError(
-            f"{quoted(file.name)} is not an xlsx workbook ({error}). Save it again, without a password."
+            f"{quoted(file.label)} is not an xlsx workbook ({error}). Save it again, without a password."
         ) from None
 
 
 def read_excel(file: File, reading: Reading) -> Iterator[pa.Table]:
     cells, merged, hidden = _load(file, reading)
     if not cells:
-        raise InputError(f"The sheet in {quoted(file.name)} is empty.")
+        raise InputError(f"The sheet in {quoted(file.label)} is empty.")
     _spread(cells, [area for area in merged if area[0] == area[2]], 0, 0)  # a header may take two rows
+    cells = dict(sorted(cells.items()))
     width = max(map(len, cells.values()))
     rows = [row + [""] * (width - len(row)) for row in cells.values()]
-    names, skipped = split_header(rows[:2000], reading.wanted.names, reading.text.header, file.name)
+    names, skipped = split_header(rows[:2000], reading.wanted.names, reading.text.header, file.label)
     header = rows[skipped - 1] if skipped else names
     named = [name for name, cell in zip(names, header) if cell]
     closing = closing_rows(rows[skipped:][-CLOSING_ROWS:], rows[skipped:-CLOSING_ROWS], len(named))
     numbers = list(cells)[skipped : len(cells) - closing]
     reading.note(header=f"row {list(cells)[skipped - 1]}" if skipped else "none")
-    reading.warn(*[totals_warning(file.name)] * bool(closing))
+    reading.warn(*[totals_warning(file.label)] * bool(closing))
 
-    body = {number: row for number, row in zip(numbers, rows[skipped:]) if row != header}
-    before = len(body)
+    repeated = repeats_of(header, rows[skipped:2000])
+    body = {number: row for number, row in zip(numbers, rows[skipped:]) if row != repeated}
+    before = set(body)
     _spread(body, [area for area in merged if area[0] != area[2]], min(body, default=0), len(named))
-    if headings := before - len(body):
+    if headings := len(before - body.keys()):
         reading.warn(
-            f"{headings:,} rows of {quoted(file.name)} are merged across the table, and are not data."
+            f"{headings:,} rows of {quoted(file.label)} are merged across the table, and are not data."
         )
     if unseen := len(hidden & body.keys()):
         reading.warn(
-            f"{unseen:,} rows of {quoted(file.name)} are hidden or filtered out in Excel, and are audited "
+            f"{unseen:,} rows of {quoted(file.label)} are hidden or filtered out in Excel, and are audited "
             "too. To leave them out, use --where."
         )
     chosen = reading.choose(named)
     columns = [
-        pa.array([row[i] or None for row in body.values()], pa.string()) for i in map(names.index, chosen)
+        pa.array([(row[i:] or [""])[0] or None for _, row in sorted(body.items())], pa.string())
+        for i in map(names.index, chosen)
     ]
     yield pa.table(columns, names=chosen)

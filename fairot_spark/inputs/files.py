@@ -58,6 +58,11 @@ class File:
         return self.path if self.member is None else f"{self.path}/{self.member}"
 
     @property
+    def label(self) -> str:
+        """For messages, where the end of a long path says more than its start."""
+        return self.name if len(self.name) <= 80 else f"...{self.name[-77:]}"
+
+    @property
     def compressed(self) -> bool:
         return bool(_COMPRESSED.search(self.name))
 
@@ -73,7 +78,7 @@ class File:
                     )
                 yield stream
         except _UNREADABLE as error:
-            raise InputError(f"Cannot read {quoted(self.name)}: {error}.") from None
+            raise InputError(f"Cannot read {quoted(self.label)}: {error}.") from None
 
     @contextmanager
     def unpacked(self) -> Iterator[Any]:
@@ -107,7 +112,7 @@ def format_by_content(file: File) -> str:
     if file.compressed and not head.startswith(b"PAR1"):
         head = file.head(64)
     if head.startswith((b"\xd0\xcf\x11\xe0", b"\x80")):
-        raise InputError(f"{quoted(file.name)} is an old Excel file or a pickle. Save it as CSV or Parquet.")
+        raise InputError(f"{quoted(file.label)} is an old Excel file or a pickle. Save it as CSV or Parquet.")
     return next((found for start, found in _SIGNATURES.items() if re.match(start, head)), "csv")
 
 

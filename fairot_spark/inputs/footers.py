@@ -52,5 +52,5 @@ def _alike(files: list[File], schema: pa.Schema, found: Located, reading: Readin
     chosen = [name for name in own.choose(live) if not pa.types.is_null(schema.field(names.index(name)).type)]
     own.columns |= dict.fromkeys(folders)
     for file in files:
-        reading.absorb(own, file.name)
+        reading.absorb(own, file.label)
     return Alike(files, schema, {names.index(name): name for name in chosen}, reading.wanted.among(folders))

@@ -20,6 +20,10 @@ _NUMBER = re.compile(r"[-+−$€£]?\s?[\d.,\s]*\d\s?[%€]?")
 _BY_POSITION = re.compile(r"_c\d+")
 
 
+class NoHeader(InputError):
+    pass
+
+
 def filled(row: Sequence[str]) -> list[str]:
     return [cell for cell in row if cell.strip()]
 
@@ -51,7 +55,7 @@ def split_header(
     if header is None:
         by_position = not found and any(map(_BY_POSITION.fullmatch, wanted))
         if by_position or looks_like_data(cells, rows[index + 1 :], wanted):
-            raise InputError(
+            raise NoHeader(
                 f"{quoted(name)} seems to have no header: {listed(cells, 4)} would be its columns' names. "
                 "Pass --no-header, and name them _c0, _c1, ... If that row is the header, pass --option "
                 "header=true."
@@ -61,15 +65,17 @@ def split_header(
 
 def looks_like_data(cells: Sequence[str], body: Rows, wanted: Collection[str]) -> bool:
     """Whether the would-be names are values of their own columns."""
-    if not body or list(cells) == [str(index) for index in range(len(cells))]:  # as pandas numbers them
+    if not body:
         return False
     others = [row for row in body if [cell.strip() for cell in row] != list(cells)]
     if len(body) - len(others) > max(2, len(body) // 3):
         return True
 
+    by_pandas = list(cells) == [str(index) for index in range(len(cells))]
+
     def is_value(index: int) -> bool:
         column = {row[index].strip() for row in others if index < len(row)}
-        numbers = _NUMBER.fullmatch(cells[index]) and any(map(_NUMBER.fullmatch, column))
+        numbers = not by_pandas and _NUMBER.fullmatch(cells[index]) and any(map(_NUMBER.fullmatch, column))
         return bool(numbers) or cells[index] in column
 
     names = set(map(fold, wanted))
@@ -94,6 +100,13 @@ def closing_rows(tail: Rows, earlier: Rows, width: int) -> int:
         if len(cells) > 1:
             break
     return 0
+
+
+def repeats_of(header: Sequence[str] | None, body: Rows) -> list[str] | None:
+    """The header, if a later row that equals it is a header again, as in files joined end to end."""
+    cells = [cell.strip() for cell in header or ()]
+    could_be_data = all(map(_NUMBER.fullmatch, filled(cells))) or looks_like_data(cells, body, cells)
+    return None if could_be_data else cells
 
 
 def totals_warning(name: str) -> str:

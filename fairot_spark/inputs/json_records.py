@@ -26,7 +26,7 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 
 def json_encoding(file: File, reading: Reading) -> str:
-    encoding = decode(file.head(), file.name, reading.text.encoding)[1]
+    encoding = decode(file.head(), file.label, reading.text.encoding)[1]
     reading.note(encoding=encoding)
     if encoding == WINDOWS and not reading.text.encoding:
         reading.warn(code_page_warning(file))
@@ -42,7 +42,7 @@ def _values(file: File, encoding: str) -> Iterator[Any]:
             try:
                 value, position = _DECODER.raw_decode(text, position)
             except RecursionError:
-                raise InputError(f"{quoted(file.name)} is nested too deeply to be rows.") from None
+                raise InputError(f"{quoted(file.label)} is nested too deeply to be rows.") from None
             except json.JSONDecodeError as error:
                 # An error that has a whole line after it is no matter of where the block ends.
                 cut_short = text.find("\n", error.pos) < 0 and len(text) - position < _LONGEST_RECORD
@@ -52,7 +52,7 @@ def _values(file: File, encoding: str) -> Iterator[Any]:
                 if not more:
                     line = lines_before + error.lineno
                     raise InputError(
-                        f"Line {line} of {quoted(file.name)} is not JSON: {error.msg}."
+                        f"Line {line} of {quoted(file.label)} is not JSON: {error.msg}."
                     ) from None
                 lines_before += text.count("\n", 0, position)
                 text, position = text[position:] + more, 0
@@ -68,7 +68,7 @@ def json_records(file: File, encoding: str) -> Iterator[dict[str, Any]]:
     for count, value in enumerate(chain(first, values), 1):
         if not isinstance(value, dict):
             raise InputError(
-                f"Value {count:,} of {quoted(file.name)} is no JSON object. Write one object per line."
+                f"Value {count:,} of {quoted(file.label)} is no JSON object. Write one object per line."
             )
         yield value
 
@@ -131,7 +131,7 @@ def check_spellings(names: Sequence[str], file: File) -> None:
     spellings: dict[str, str] = {}
     for name in names:
         if spellings.setdefault(fold(name), name) != name:
-            raise InputError(f"{quoted(file.name)} spells the key {quoted(name)} in two ways. Use one.")
+            raise InputError(f"{quoted(file.label)} spells the key {quoted(name)} in two ways. Use one.")
 
 
 def read_json(file: File, reading: Reading) -> Iterator[pa.Table]:

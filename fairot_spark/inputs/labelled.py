@@ -38,7 +38,7 @@ def read_labelled(file: File, kind: str, reading: Reading) -> Iterator[pa.Table]
         import pyreadstat
     except ImportError:
         raise InputError(
-            f"{quoted(file.name)} needs the pyreadstat package: pip install 'fairot-spark[statistics]'."
+            f"{quoted(file.label)} needs the pyreadstat package: pip install 'fairot-spark[statistics]'."
         ) from None
     read = getattr(pyreadstat, f"read_{_READERS[kind]}")
     settings = {"output_format": "dict"} | (
@@ -64,7 +64,7 @@ def read_labelled(file: File, kind: str, reading: Reading) -> Iterator[pa.Table]
                     return
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         raise InputError(
-            f"{quoted(file.name)} cannot be read as {kind}: {printable(error)}. If its text is at fault, "
+            f"{quoted(file.label)} cannot be read as {kind}: {printable(error)}. If its text is at fault, "
             "name its --encoding."
         ) from None
 
@@ -83,8 +83,8 @@ def _catalog(path: Path, about: Any) -> dict[str, Any]:
 def _column(
     name: str, values: list[Any], stored: str, labels: Mapping[Any, str] | None, reading: Reading
 ) -> pa.Array:
-    """Missing codes, such as .a or one that SPSS declares, arrive as None or NaN."""
-    values = [None if value != value else value for value in values]
+    """Missing codes, such as .a or one that SPSS declares, arrive as None or NaN; missing text is empty."""
+    values = [None if value != value or value == "" else value for value in values]
     if shown := _labels_to_show(
         name, {as_text(code): label for code, label in (labels or {}).items()}, reading
     ):

@@ -114,12 +114,12 @@ def members_of(archive: File) -> list[File]:
     with archive.open() as stream:
         entries = [entry for entry in zipfile.ZipFile(stream).infolist() if entry.file_size]
     if any(entry.flag_bits & 1 for entry in entries):
-        raise InputError(f"{quoted(archive.name)} has a password. Unpack it, and name the unpacked file.")
+        raise InputError(f"{quoted(archive.label)} has a password. Unpack it, and name the unpacked file.")
     entries = [e for e in entries if not e.filename.startswith("__MACOSX/")]
     if len(entries) > 1:
         entries = [e for e in entries if not any(map(_hidden, e.filename.split("/")))]
     if not entries:
-        raise InputError(f"The archive {quoted(archive.name)} holds no data.")
+        raise InputError(f"The archive {quoted(archive.label)} holds no data.")
     return [
         replace(
             archive,

@@ -34,7 +34,6 @@ class Reading:
     def absorb(self, own: Reading, file_name: str) -> None:
         self.columns |= own.columns
         self.semicolons |= own.semicolons
-        self.facts = own.facts | self.facts
         self.warn(*own.warnings)
         self.files_by_columns.setdefault(tuple(own.columns), []).append(file_name)
 
@@ -60,4 +59,4 @@ class Reading:
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
 
     def note(self, **facts: str) -> None:
-        self.facts = facts | self.facts
+        self.facts |= {name: fact for name, fact in facts.items() if name not in self.facts}

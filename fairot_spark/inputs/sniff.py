@@ -19,6 +19,7 @@ from fairot_spark.inputs.headers import (
     closing_rows,
     filled,
     header_row,
+    repeats_of,
     split_header,
     totals_warning,
 )
@@ -39,7 +40,8 @@ class Layout:
     escape: str
     line_end: str
     names: tuple[str, ...]
-    header: list[str] | None
+    has_header: bool
+    repeated: list[str] | None  # a row that is the header again
     before_data: list[list[str]]  # titles and the header
     rows: list[list[str]]  # the first of the data
 
@@ -76,7 +78,7 @@ def _delimiter(text: str, escape: str, wanted: Collection[str], header: bool | N
 
 def sniff(file: File, reading: Reading) -> Layout:
     head, settings, wanted = file.head(), reading.text, reading.wanted.names
-    text, encoding = decode(head, file.name, settings.encoding)
+    text, encoding = decode(head, file.label, settings.encoding)
     # Spark writes \" inside quotes where everything else writes "".
     escape = "\\" if re.search(r'\\"[^,;\t|\r\n"]', text) else '"'
     csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))
@@ -85,13 +87,13 @@ def sniff(file: File, reading: Reading) -> Layout:
         rows = _parse(text, delimiter, escape, HEAD_BYTES)
     except csv.Error as error:
         raise InputError(
-            f"{quoted(file.name)} is not delimited text ({error}). Check its quotes, or name its --format."
+            f"{quoted(file.label)} is not delimited text ({error}). Check its quotes, or name its --format."
         ) from None
     rows = rows[: -1 if len(head) == HEAD_BYTES and len(rows) > 1 else None]
     start = int(bool(re.match(r'"?sep=.', text)))
     if not any(map(filled, rows[start:])):
-        raise InputError(f"{quoted(file.name)} is empty.")
-    names, skipped = split_header(rows[start : start + _HEAD_ROWS], wanted, settings.header, file.name)
+        raise InputError(f"{quoted(file.label)} is empty.")
+    names, skipped = split_header(rows[start : start + _HEAD_ROWS], wanted, settings.header, file.label)
     before, body = rows[: start + skipped], rows[start + skipped :][:_HEAD_ROWS]
     reading.semicolons |= delimiter == ";"
     reading.note(
@@ -103,7 +105,15 @@ def sniff(file: File, reading: Reading) -> Layout:
         reading.warn(code_page_warning(file))
     line_end = "\n" if "\n" in text else "\r"
     return Layout(
-        encoding, delimiter, escape, line_end, tuple(names), before[-1] if skipped else None, before, body
+        encoding,
+        delimiter,
+        escape,
+        line_end,
+        tuple(names),
+        bool(skipped),
+        repeats_of(before[-1], body) if skipped else None,
+        before,
+        body,
     )
 
 
@@ -119,18 +129,18 @@ def totals_of(file: File, layout: Layout, reading: Reading) -> list[list[str]]:
     lines = re.split(r"\r\n?|\n", text)[1:]
     rows = [row for row in records(lines[-200:], layout.delimiter, layout.escape) if filled(row)]
     closing = closing_rows(rows, layout.rows[:-CLOSING_ROWS], len(layout.names))
-    reading.warn(*[totals_warning(file.name)] * bool(closing))
+    reading.warn(*[totals_warning(file.label)] * bool(closing))
     return rows[len(rows) - closing :]
 
 
 def code_page_warning(file: File) -> str:
     advice = "If names look wrong, set --encoding."
-    return f"{quoted(file.name)} is not UTF-8, and was read as Windows-1252. {advice}"
+    return f"{quoted(file.label)} is not UTF-8, and was read as Windows-1252. {advice}"
 
 
 def too_many_fields(layout: Layout) -> str:
     """The end of a sentence that starts with the row."""
-    known = "in the header" if layout.header else "of most rows"
+    known = "in the header" if layout.has_header else "of most rows"
     return (
         f" has more fields than the {len(layout.names)} {known}. Put values that hold "
         f"{quoted(layout.delimiter)} in quotes, or name another --delimiter."

@@ -43,9 +43,9 @@ def read_delimited(
         if not file.compressed or len(found.files) <= _TAILS_UNPACKED:
             layout = replace(layout, before_data=layout.before_data + totals_of(file, layout, own))
         own.choose([*layout.names, *file.partition])
-        reading.absorb(own, file.name)
+        reading.absorb(own, file.label)
         kind = (layout.encoding, layout.delimiter, layout.escape, layout.line_end, layout.names)
-        kinds.setdefault((*kind, layout.header is None, *file.partition), []).append((file, layout))
+        kinds.setdefault((*kind, layout.has_header, *file.partition), []).append((file, layout))
     reading.check_files()
     parts = []
     for members in kinds.values():
@@ -94,7 +94,7 @@ def _read(
     parsing |= {"ignoreLeadingWhiteSpace": "true", "ignoreTrailingWhiteSpace": "true"}
     reading = {
         "encoding": layout.encoding,
-        "header": str(layout.header is not None),  # skips the first row, which is then never data
+        "header": str(layout.has_header),  # skips the first row, which is then never data
         "mode": "PERMISSIVE",
         "columnNameOfCorruptRecord": "_ragged",
         "columnPruning": "false",
@@ -126,7 +126,8 @@ def _is_kept(cells: list[str], layouts: list[Layout], parsing: dict[str, str], m
     def squeezed(row: list[str]) -> str:
         return "".join(row[: len(cells)]).translate(dict.fromkeys(map(ord, _BLANK)))
 
-    not_data = {"", *(squeezed(row) for one in layouts for row in one.before_data)}
+    not_data = {"", *(squeezed(row) for one in layouts for row in [*one.before_data[1:], one.repeated or []])}
+    not_data |= {squeezed(row) for one in layouts if not one.has_header for row in one.before_data}
     is_data = ~F.translate(F.concat_ws("", *cells), _BLANK, "").isin(sorted(not_data))
     wider = _texts([*cells, "_extra", "_more"]).simpleString()
     overflow = F.from_csv(F.btrim(raw, F.lit("\r\n")), F.lit(wider), parsing)

@@ -33,7 +33,7 @@ def read_json(spark: SparkSession, found: Located, options: dict[str, str], read
     is_array = text.startswith("[")
     if not is_array and not options and "\n" in text and not text.partition("\n")[0].rstrip().endswith("}"):
         raise InputError(
-            f"{quoted(first.path)} spreads an object over several lines. Write one object per line, or use "
+            f"{quoted(first.label)} spreads an object over several lines. Write one object per line, or use "
             "--engine local."
         )
     parsing = options | {"multiLine": str(is_array), "mode": "FAILFAST", "primitivesAsString": "true"}
@@ -72,7 +72,7 @@ def _schema(files: list[File], encoding: str) -> StructType:
         [record for file in spread for record in islice(json_records(file, encoding), _RECORDS_SNIFFED)]
     )
     if not pa.types.is_struct(kind):
-        raise InputError(f"{quoted(files[0].path)} holds no JSON objects. Write one object per line.")
+        raise InputError(f"{quoted(files[0].label)} holds no JSON objects. Write one object per line.")
     return from_arrow_schema(pa.schema(kind))
 
 

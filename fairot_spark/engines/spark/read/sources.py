@@ -76,7 +76,7 @@ def _hidden_from_spark(file: File) -> bool:
 def _on_the_driver(found: Located, options: dict[str, str]) -> bool:
     unseen = next(filter(_hidden_from_spark, found.files), None)
     if unseen and options:
-        raise InputError(f"Spark's reader cannot open {quoted(unseen.name)}. Remove the --option.")
+        raise InputError(f"Spark's reader cannot open {quoted(unseen.label)}. Remove the --option.")
     if unseen or found.kind not in (*COLUMNAR, "csv", "json"):
         return True
     size = sum(file.size * (_COMPRESSION if file.compressed else 1) for file in found.files)
