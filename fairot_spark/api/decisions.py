@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fairot_spark.api.drivers import with_model
 from fairot_spark.api.thresholds import ScoreAxis
 from fairot_spark.base.errors import quoted
 from fairot_spark.config.schema import Config
@@ -17,7 +18,6 @@ from fairot_spark.engines.sql.decisions import (
     ranked,
     with_thresholds,
 )
-from fairot_spark.engines.sql.model_columns import apply_model
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.scans import Scans
 from fairot_spark.engines.sql.words import number
@@ -40,8 +40,7 @@ class Decided:
 
 def decide(engine: Engine, rows: Rows, config: Config, model: Model | None, scans: Scans) -> Decided:
     if model is not None:
-        rule = f"the model's {'negative' if model.flipped else 'positive'} class"
-        return Decided(replace(rows, frame=apply_model(rows.frame, model, keep_features=config.plan)), rule)
+        return Decided(with_model(rows, model, config, scans), model.rule)
     if config.score is None:
         return Decided(rows, config.selected and f"{config.selected} of {config.applicants}")
     if config.top is not None:

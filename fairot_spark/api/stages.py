@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fairot_spark.api.decisions import Decided, decide, threshold_warnings
+from fairot_spark.api.drivers import driver_tables, is_dear
 from fairot_spark.api.thresholds import sweep_grid
-from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.text import fold
 from fairot_spark.config.schema import Config
 from fairot_spark.engines.base import Engine, Plan, Progress
@@ -21,7 +22,6 @@ from fairot_spark.engines.sql.scans import Scans, SqlSource
 from fairot_spark.engines.sql.table import Table
 from fairot_spark.inference.outcomes import Options, SliceFindings, run_tests
 from fairot_spark.models.base import Model
-from fairot_spark.models.linear import LinearModel
 from fairot_spark.summary.census import Census, take_census
 from fairot_spark.summary.first_scan import families_for
 from fairot_spark.summary.meaning import DecodedScan, check_distinct
@@ -31,8 +31,6 @@ from fairot_spark.summary.vocabulary import Vocabulary
 from fairot_spark.tables.cutoffs import check_plan_costs, plan_cutoffs
 from fairot_spark.tables.results import result_tables, result_warnings
 from fairot_spark.tables.schemas import Tables
-
-_FEATURES_WORTH_CACHING = 16
 
 
 @dataclass
@@ -58,9 +56,7 @@ def run_stages(
     own_reads: bool,
 ) -> Computed:
     scans = Scans(config.driver_budget, progress)
-    dear = model is not None and (
-        not isinstance(model, LinearModel) or len(model.features) > _FEATURES_WORTH_CACHING
-    )
+    dear = is_dear(model)
     # A caller's own frame, or a plan left for the caller to run, must keep its partitions: a seeded sample
     # depends on them.
     may_repartition = own_reads and not dear and (plan_folder is not None or not config.plan)
@@ -72,9 +68,10 @@ def run_stages(
             rows = replace(rows, cheap=True)
         source = engine.source(rows, families_for(config.hypotheses, list(config.attributes)), scans)
         census, vocabulary = _summarize(source, table, decided, config)
-        _check_cost_groups(model, vocabulary)
         findings, tables = _test(source, vocabulary, decided, census, config)
         census.warnings[:0] = result_warnings(tables)
+        if model is not None:
+            tables |= driver_tables(source, findings, model, config, census)
         computed = Computed(tables, census, scans.count)
         if config.id is not None and fold(config.id) != fold(config.cluster or ""):
             progress("Checking that ids do not repeat")
@@ -109,18 +106,6 @@ def _summarize(
     ]
     source.slices = slices_of(scan)
     return census, vocabulary_of(scan)
-
-
-def _check_cost_groups(model: Model | None, vocabulary: Vocabulary) -> None:
-    """A misspelt group would silently get the default cost."""
-    groups = vocabulary.groups.get(model.cost_column or "") if model else None
-    for name in model.cost_groups if model and groups else []:
-        assert groups is not None
-        if fold(name) not in map(fold, groups.names):
-            raise InputError(
-                f"The model has a cost for {quoted(name)}, which is no group of {quoted(groups.column)}. "
-                f"{suggestion(name, groups.names)}"
-            )
 
 
 def _test(

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Mask
 from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.text import as_text
+from fairot_spark.models.columns import ModelColumn
 from fairot_spark.models.costs import Cost
-from fairot_spark.models.schema import CostKeys, ModelFile, ScaledFile, Step
+from fairot_spark.models.schema import CostKeys, Level, ModelFile, ScaledFile, Step
 
 # A nearest point goes this much, relatively, past the boundary, so that its decision really is the other.
 OVERSHOOT = 1e-9
@@ -26,17 +30,73 @@ def slope_of(steps: Sequence[Step]) -> float:
 
 
 class Model:
-    has_nearest_point = True
+    """`values` has one entry per column, as an engine gives it; `matrix` has one per feature."""
 
-    def __init__(self, file: ModelFile, features: list[str]) -> None:
+    has_nearest_point = True
+    score_unit: str | None = None  # set if the score is a sum of one term per column
+    costs: list[Any]  # the default, then one for each of `cost_groups`
+
+    def __init__(self, file: ModelFile, inputs: list[ModelColumn]) -> None:
+        if not inputs:
+            raise InputError("The model needs its features, or the vector column that holds them.")
+        self.sources = [column.name for column in inputs]
+        for name in set(file.fill) - set(self.sources):
+            raise InputError(
+                f"The model fills {quoted(name)}, which is no feature. {suggestion(name, self.sources)}"
+            )
+        self.inputs = [replace(column, fill=file.fill.get(column.name)) for column in inputs]
+        for column in self.inputs:
+            if column.levels is None and isinstance(column.fill, str):
+                raise InputError(f"The model fills the number {quoted(column.name)} with text.")
+        self.flipped, self.trims_levels = file.favorable == "low", file.trim_levels
+        self.vector_sizes = file.vector_sizes | ({file.vector: len(inputs)} if file.vector else {})
+        by_group = file.cost.by_group
+        self.cost_column = by_group.column if by_group else None
+        self.cost_groups = list(by_group.costs) if by_group else []
+        self.cost_keys: list[CostKeys] = [file.cost]
+        for own in by_group.costs.values() if by_group else []:
+            self.cost_keys.append(
+                file.cost.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
+            )
+
+    @property
+    def columns(self) -> list[str]:
+        return self.sources + ([self.cost_column] if self.cost_column else [])
+
+    @property
+    def rule(self) -> str:
+        """What is favorable, in words."""
+        return f"the model's {'negative' if self.flipped else 'positive'} class"
+
+    def matrix_of(self, values: Floats) -> Floats:
+        return values
+
+    def decidable(self, values: Floats) -> Mask:
+        taken = np.isnan(values) & [column.takes_missing for column in self.inputs]
+        return np.asarray((np.isfinite(values) | taken).all(axis=1))
+
+    def measure(self, matrix: Floats, cost: Any) -> tuple[Mask, Floats]:
+        """Each row's decision, and its cost of getting the other one."""
+        raise NotImplementedError
+
+    def nearest(self, matrix: Floats, cost: Any) -> Floats:
+        """The cheapest point with the other decision, for rows that have one."""
+        raise NotImplementedError
+
+    def move(self, values: Floats, cost: Any) -> tuple[Floats, Floats]:
+        """Per column, the nearest point's value, and the part of the cost."""
+        nearest = self.nearest(values, cost)
+        return nearest, cost.split(np.nan_to_num(nearest - values))
+
+
+class NormModel(Model):
+    """A model under the paper's norm cost, whose categories come as indicators."""
+
+    def __init__(self, file: ModelFile, features: list[str], take_missing: Collection[str] = ()) -> None:
         self.features, self.indicators = features, file.indicators
         self.transforms = file.transforms if isinstance(file, ScaledFile) else {}
-        self.flipped = file.favorable == "low"
-        self.vector_sizes = file.vector_sizes | ({file.vector: len(features)} if file.vector else {})
-        if not features or len(set(features)) < len(features):
-            raise InputError(
-                "The model needs its features, each named once, or the vector column that holds them."
-            )
+        if len(set(features)) < len(features):
+            raise InputError("The model needs its features, each named once.")
         for name in {*self.indicators, *self.transforms} - set(features):
             raise InputError(
                 f"The model describes {quoted(name)}, which is no feature. {suggestion(name, features)}"
@@ -48,40 +108,54 @@ class Model:
         ):
             raise InputError("A transform multiplies or divides by zero.")
         self.slopes = np.array([slope_of(self.transforms.get(name, [])) for name in features])
+        super().__init__(file, self._lay_out(file.baselines, take_missing))
+        self.costs = [Cost(keys, features, self.indicators) for keys in self.cost_keys]
 
-        by_group = file.cost.by_group
-        self.cost_column = by_group.column if by_group else None
-        self.cost_groups = list(by_group.costs) if by_group else []
-        variants: list[CostKeys] = [file.cost]
-        for own in by_group.costs.values() if by_group else []:
-            variants.append(
-                file.cost.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
-            )
-        self.costs = [Cost(keys, features, self.indicators) for keys in variants]
-        self._source_of = [
-            self.indicators[name].column if name in self.indicators else name for name in features
+    def _lay_out(self, baselines: dict[str, Level], take_missing: Collection[str]) -> list[ModelColumn]:
+        """Sets `places`: each feature's column, and its level's code if it is an indicator."""
+        levels: dict[tuple[str, bool], dict[str, Level]] = {}
+        self.places: list[tuple[int, int | None]] = []
+        for name in self.features:
+            indicator = self.indicators.get(name)
+            key = (indicator.column, True) if indicator else (name, False)
+            own, code = levels.setdefault(key, {}), None
+            if indicator:
+                own.setdefault(indicator.text, indicator.equals)
+                code = list(own).index(indicator.text)
+            self.places.append((list(levels).index(key), code))
+        for name, level in baselines.items():
+            if (name, True) not in levels:
+                raise InputError(f"The model gives {quoted(name)} a baseline, but no indicators.")
+            levels[name, True].setdefault(str(as_text(level)), level)
+        return [
+            ModelColumn(name, tuple(own.values()) or None, takes_missing=not own and name in take_missing)
+            for (name, _), own in levels.items()
         ]
-        self.sources = list(dict.fromkeys(self._source_of))
 
-    @property
-    def columns(self) -> list[str]:
-        return self.sources + ([self.cost_column] if self.cost_column else [])
-
-    def by_source(self, per_feature: Floats) -> Floats:
-        """Add up the indicators of each column."""
-        return per_feature @ np.equal.outer(np.array(self._source_of, object), np.array(self.sources, object))
+    def matrix_of(self, values: Floats) -> Floats:
+        columns = [values[:, at] if code is None else values[:, at] == code for at, code in self.places]
+        return np.column_stack(columns).astype(float)
 
     def transformed(self, matrix: Floats) -> Floats:
         steps = [self.transforms.get(name, []) for name in self.features]
         return np.column_stack([apply_steps(column, own) for column, own in zip(matrix.T, steps)])
 
-    def measure(self, matrix: Floats, cost: Cost) -> tuple[Mask, Floats]:
-        """Each row's decision, and its cost of getting the other one."""
-        raise NotImplementedError
+    def by_column(self, per_feature: Floats) -> Floats:
+        """Add up the indicators of each column."""
+        sums = np.zeros((len(per_feature), len(self.inputs)))
+        for feature, (at, _) in enumerate(self.places):
+            sums[:, at] += per_feature[:, feature]
+        return sums
 
-    def nearest(self, matrix: Floats, cost: Cost) -> Floats:
-        """The cheapest point with the other decision, for rows that have one."""
-        raise NotImplementedError
+    def move(self, values: Floats, cost: Cost) -> tuple[Floats, Floats]:
+        matrix, moved = self.matrix_of(values), values.copy()
+        nearest, parts = super().move(matrix, cost)
+        for feature, (at, code) in enumerate(self.places):
+            if code is None:
+                moved[:, at] = nearest[:, feature]
+            else:
+                moved[nearest[:, feature] > matrix[:, feature], at] = code
+        return moved, self.by_column(parts)
 
 
 def feature_names(file: ModelFile, count: int) -> list[str]:

@@ -34,6 +34,8 @@ class Cost:
 
     def __init__(self, keys: CostKeys, features: list[str], indicators: dict[str, Indicator]) -> None:
         self._position = {name: index for index, name in enumerate(features)}
+        if keys.directions or keys.whole:
+            raise InputError("Only an ensemble or a scorecard takes directions or whole in its cost.")
         self.order = float(keys.norm)
         self.penalty = keys.penalty or 0.0
         self.scales = np.ones(len(features))
@@ -57,7 +59,7 @@ class Cost:
                     f"A feature of {quoted(name)} is in two discrete sets of the cost. Keep it in one."
                 )
             self.free[members] = False
-            allowed = _allowed(name, labels, keys.allowed.get(name))
+            allowed = allowed_changes(name, labels, keys.allowed.get(name))
             for column in np.flatnonzero(np.isin(members, fixed)):
                 allowed &= states[:, column, None] == states[None, :, column]
             if keys.penalty is not None and name not in keys.fixed:
@@ -149,7 +151,7 @@ class Cost:
         return parts
 
 
-def _allowed(name: str, labels: list[Any], changes: list[tuple[Any, Any]] | None) -> Mask:
+def allowed_changes(name: str, labels: list[Any], changes: list[tuple[Any, Any]] | None) -> Mask:
     def spelled(label: Any) -> str:
         return str([as_text(part) for part in label]) if isinstance(label, list) else str(as_text(label))
 

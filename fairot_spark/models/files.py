@@ -5,36 +5,36 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
-from fairot_spark.base import limits
-from fairot_spark.base.charsets import decode
 from fairot_spark.base.errors import InputError, quoted, suggestion
-from fairot_spark.base.locations import read_bytes
 from fairot_spark.config.strict import validated
 from fairot_spark.models import schema
 from fairot_spark.models.base import Model
+from fairot_spark.models.importers.saved import read_saved
 
-_TYPES = ("linear", "kernel", "neighbors", "tree")
-_HOW_TO_IMPORT = "fairot_spark.import_model(fitted) turns a scikit-learn or Spark ML model into one."
+# Each type's module is named after it, and is loaded when it is needed.
+_TYPES = ("linear", "kernel", "neighbors", "tree", "ensemble", "scorecard")
 
 
 def read_model(source: Any) -> dict[str, Any]:
-    if isinstance(source, (str, os.PathLike)):
-        path = os.fspath(source)
-        data = read_bytes(path, limits.MODEL_BYTES, "model file")
-        try:
-            source = json.loads(decode(data, path)[0])
-        except (ValueError, RecursionError) as error:
-            place = f" at line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
-            raise InputError(f"The model file {quoted(path)} is not JSON{place}. {_HOW_TO_IMPORT}") from None
+    """From a path, a model file's content, or {"file": path} with keys that replace the file's."""
+    if isinstance(source, Mapping) and "file" in source:
+        keys = dict(source)
+        saved = read_saved(
+            os.fspath(keys.pop("file")), keys.pop("features", None), keys.pop("categories", None)
+        )
+        source = saved | keys if isinstance(saved, dict) else saved
+    elif isinstance(source, (str, os.PathLike)):
+        source = read_saved(os.fspath(source))
     if not isinstance(source, Mapping) or "type" not in source:
-        raise InputError(f"A model is a JSON object with a type. {_HOW_TO_IMPORT}")
+        raise InputError("A model is a JSON object with a type. fairot_spark.import_model(fitted) makes one.")
     return dict(source)
 
 
 def build_model(data: Mapping[str, Any], threshold: float | None = None, favorable: str = "high") -> Model:
-    """`threshold` replaces the file's, and `favorable='low'` reverses its decisions."""
+    """`threshold` replaces the file's. `low` and `at-most` reverse the decisions."""
     kind, version = str(data["type"]).strip().lower(), str(data.get("format_version", 1))
     if version != str(schema.FORMAT_VERSION):
         raise InputError(
@@ -45,27 +45,29 @@ def build_model(data: Mapping[str, Any], threshold: float | None = None, favorab
             f"There is no model type {quoted(kind)}. {suggestion(kind, _TYPES)} Audit others by --score."
         )
     if threshold is not None:
-        if kind not in ("linear", "kernel"):
-            raise InputError(f"A {kind} model has no threshold to set.")
-        data = {**data, "threshold": threshold}
-    model = _construct(kind, data)
-    model.flipped ^= favorable == "low"
+        # Trees' scores often sit on a threshold, where --threshold means what it does for a score.
+        data = {**data, "threshold": threshold} | ({} if kind in ("linear", "kernel") else {"strict": False})
+    if favorable in ("above", "at-most"):
+        if kind == "neighbors" or (kind in ("tree", "ensemble") and data.get("threshold") is None):
+            raise InputError(f"--favorable {favorable} needs a threshold, which this {kind} model lacks.")
+        data = {**data, "strict": True}
+    file = validated(getattr(schema, f"{kind.title()}File"), data, "model")
+    model: Model = getattr(import_module(f"fairot_spark.models.{kind}"), f"{kind.title()}Model")(file)
+    model.flipped ^= favorable in ("low", "at-most")
     return model
 
 
-def _construct(kind: str, data: Mapping[str, Any]) -> Model:
-    if kind == "linear":
-        from fairot_spark.models.linear import LinearModel
+def model_text(file: Mapping[str, Any]) -> str:
+    """JSON with a line for each key, tree, node or bin, so that the short keys are easy to find and edit."""
 
-        return LinearModel(validated(schema.LinearFile, data, "model"))
-    if kind == "kernel":
-        from fairot_spark.models.kernel import KernelModel
+    def entry(value: Any) -> str:
+        if isinstance(value, list) and value and isinstance(value[0], (dict, list)):
+            return "[\n  " + ",\n  ".join(json.dumps(item) for item in value) + "\n ]"
+        return json.dumps(value, indent=None if isinstance(value, list) else 1).replace("\n", "\n ")
 
-        return KernelModel(validated(schema.KernelFile, data, "model"))
-    if kind == "neighbors":
-        from fairot_spark.models.neighbors import NeighborsModel
+    entries = sorted((f" {json.dumps(key)}: {entry(value)}" for key, value in file.items()), key=_is_long)
+    return "{\n" + ",\n".join(entries) + "\n}\n"
 
-        return NeighborsModel(validated(schema.NeighborsFile, data, "model"))
-    from fairot_spark.models.tree import TreeModel
 
-    return TreeModel(validated(schema.TreeFile, data, "model"))
+def _is_long(text: str) -> bool:
+    return len(text) > 2000

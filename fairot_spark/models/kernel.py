@@ -7,14 +7,15 @@ from scipy.spatial.distance import cdist
 
 from fairot_spark.base.dtypes import Floats, Mask
 from fairot_spark.base.errors import InputError
-from fairot_spark.models.base import Model, point_matrix
+from fairot_spark.models.base import NormModel, point_matrix
 from fairot_spark.models.costs import Cost
+from fairot_spark.models.links import margin_cutoff
 from fairot_spark.models.schema import KernelFile
 
 _CELLS_AT_ONCE = 1 << 21
 
 
-class KernelModel(Model):
+class KernelModel(NormModel):
     # The nearest point of the feature space is in general the image of no input.
     has_nearest_point = False
 
@@ -23,7 +24,7 @@ class KernelModel(Model):
         super().__init__(file, features)
         if len(file.dual_coefficients) != len(self.support):
             raise InputError("The model needs one of its dual_coefficients for each support vector.")
-        self.dual, self.intercept = np.array(file.dual_coefficients), file.intercept - file.threshold
+        self.dual, self.intercept = np.array(file.dual_coefficients), file.intercept - margin_cutoff(file)
         self.kernel, self.gamma, self.degree, self.coef0 = file.kernel, file.gamma, file.degree, file.coef0
         self.strict, self.squared = file.strict, file.squared
         self.norm_squared = float(self.dual @ self._expansion(self.support))

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.base.errors import InputError
 from fairot_spark.config.strict import validated
-from fairot_spark.models.base import OVERSHOOT, Model, feature_names
+from fairot_spark.models.base import OVERSHOOT, NormModel, feature_names
 from fairot_spark.models.costs import Cost, DiscreteBlock
+from fairot_spark.models.links import margin_cutoff
 from fairot_spark.models.schema import Coefficients, LinearFile
 
 
-class LinearModel(Model):
+class LinearModel(NormModel):
     def __init__(self, file: LinearFile) -> None:
         given = file.coefficients
         if isinstance(given, list):
@@ -32,17 +31,20 @@ class LinearModel(Model):
             file.strict,
         )
         self.gradient = self.weights * self.slopes
-        self.cutoff = file.threshold or 0.0
-        if file.link == "logistic" and file.threshold is not None:
-            if not 0 < file.threshold < 1:
-                raise InputError(
-                    f"The threshold {file.threshold:g} is a probability, so it must lie between 0 and 1."
-                )
-            self.cutoff = math.log(file.threshold / (1 - file.threshold))
+        self.cutoff = margin_cutoff(file)
+        self.score_unit = "log-odds" if (file.link, file.link_slope) == ("logistic", 1) else "margin"
 
     def reach(self, cost: Cost) -> float:
         """The margin gained per unit of continuous cost."""
         return cost.steepest(self.gradient)[0]
+
+    @property
+    def fixed_shares(self) -> Floats | None:
+        """Each column's share of a move's cost, if that is the same for all rows."""
+        cost, *others = self.costs
+        if others or cost.blocks:
+            return None
+        return self.by_column(cost.split(cost.steepest(self.gradient)[1][None]))[0]
 
     def best_changes(self, block: DiscreteBlock, upward: bool) -> tuple[Ints, Floats]:
         """For each state, the allowed state that moves the margin furthest, and by how much."""

@@ -8,20 +8,22 @@ from scipy.spatial.distance import cdist
 
 from fairot_spark.base.dtypes import Floats, Mask
 from fairot_spark.base.errors import InputError
-from fairot_spark.models.base import OVERSHOOT, Model, point_matrix
+from fairot_spark.models.base import OVERSHOOT, NormModel, point_matrix
 from fairot_spark.models.costs import Cost
 from fairot_spark.models.schema import NeighborsFile
 
 _CELLS_AT_ONCE = 1 << 21
 
 
-class NeighborsModel(Model):
+class NeighborsModel(NormModel):
     def __init__(self, file: NeighborsFile) -> None:
         points, features = point_matrix(file.points, file, "points")
         super().__init__(file, features)
         self.points, self.labels, self.k = points, np.array(file.labels), file.k
         if len(self.labels) != len(points) or file.k > len(points):
             raise InputError("The model needs one label per point, and at least k points.")
+        if file.threshold is not None:
+            raise InputError("A neighbors model has no threshold to set. Audit it through its score.")
         if self.k == 1:
             # A repeated point never wins a tie against its first copy, so it owns no region.
             first = np.sort(np.unique(points, axis=0, return_index=True)[1])

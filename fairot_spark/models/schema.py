@@ -12,6 +12,7 @@ from fairot_spark.config.strict import Keyword, Number, Strict, Text
 FORMAT_VERSION = 1
 Positive = Annotated[Number, Field(gt=0)]
 Step = tuple[Literal["add", "subtract", "multiply", "divide"], Number]
+Level = bool | float | str
 Norm = Annotated[
     Literal["1", "2", "inf"], BeforeValidator(lambda v: str(as_text(v)).lower().replace("infinity", "inf"))
 ]
@@ -21,7 +22,7 @@ class Indicator(Strict):
     """A feature that is 1 where a column has one value, and 0 elsewhere."""
 
     column: Text
-    equals: bool | float | str
+    equals: Level
 
     @property
     def text(self) -> str:
@@ -43,6 +44,8 @@ class CostKeys(Strict):
     one_hot: dict[Text, list[Text | None]] = Field(default_factory=dict)
     combinations: dict[Text, Combinations] = Field(default_factory=dict)
     allowed: dict[Text, list[tuple[Any, Any]]] = Field(default_factory=dict)
+    directions: dict[Text, Annotated[Literal["up", "down"], Keyword]] = Field(default_factory=dict)
+    whole: list[Text] | None = None
 
 
 class GroupCosts(Strict):
@@ -62,26 +65,36 @@ class ModelFile(Strict):
     vector: Text | None = None
     vector_sizes: dict[Text, int] = Field(default_factory=dict)
     indicators: dict[Text, Indicator] = Field(default_factory=dict)
+    baselines: dict[Text, Level] = Field(default_factory=dict)
+    fill: dict[Text, Level] = Field(default_factory=dict)
+    trim_levels: bool = True
+    threshold: Number | None = None
+    strict: bool = False
     cost: CostFile = Field(default_factory=CostFile)
+
+
+class Linked(ModelFile):
+    """The threshold applies to link(link_slope * margin + link_offset)."""
+
+    link: Annotated[Literal["identity", "logistic", "modified_huber", "libsvm"], Keyword] = "identity"
+    link_slope: Number = 1.0
+    link_offset: Number = 0.0
 
 
 class ScaledFile(ModelFile):
     transforms: dict[Text, list[Step]] = Field(default_factory=dict)
 
 
-class LinearFile(ScaledFile):
+class LinearFile(ScaledFile, Linked):
     coefficients: Any
     intercept: Number = 0.0
-    link: Annotated[Literal["identity", "logistic"], Keyword] = "identity"
-    threshold: Number | None = None
-    strict: bool = False
 
 
 class Coefficients(Strict):
     coefficients: dict[Text, Number]
 
 
-class KernelFile(ScaledFile):
+class KernelFile(ScaledFile, Linked):
     kernel: Annotated[Literal["rbf", "polynomial"], Keyword]
     gamma: Positive = 1.0
     degree: Annotated[int, Field(ge=1)] = 3
@@ -89,8 +102,6 @@ class KernelFile(ScaledFile):
     support_vectors: list[list[Number]]
     dual_coefficients: list[Number]
     intercept: Number = 0.0
-    threshold: Number = 0.0
-    strict: bool = False
     squared: bool = False
 
 
@@ -105,8 +116,43 @@ class Node(Strict):
     threshold: Number | None = None
     left: int | None = None
     right: int | None = None
+    missing: Literal["left", "right"] | None = None
     decision: bool | None = None
+    probability: Number | None = None
 
 
 class TreeFile(ModelFile):
     nodes: list[Node]
+
+
+class Tree(Strict):
+    """One entry per node, the root first. A leaf has feature -1."""
+
+    feature: list[int]
+    split: list[float | list[int]]  # the largest value that goes left, or the codes that do
+    missing_left: list[bool]
+    left: list[int]
+    right: list[int]
+    value: list[float]
+    against: list[float] | None = None  # a forest's vote for the first class
+
+
+class EnsembleFile(ModelFile):
+    trees: list[Tree]
+    categories: dict[Text, list[Level]] = Field(default_factory=dict)
+    intercept: Number = 0.0
+    divisor: Positive = 1.0
+    link: Annotated[Literal["identity", "logistic"], Keyword] = "identity"
+    link_slope: Positive = 1.0
+    precision: Annotated[Literal["single", "double"], Keyword] = "double"
+
+
+class ScorecardRow(Strict):
+    feature: Text
+    bin: Text = ""
+    points: Number
+
+
+class ScorecardFile(ModelFile):
+    bins: list[ScorecardRow]
+    intercept: Number = 0.0

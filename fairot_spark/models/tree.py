@@ -8,9 +8,11 @@ import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import InputError
-from fairot_spark.models.base import Model
+from fairot_spark.models.base import NormModel
 from fairot_spark.models.costs import Cost
-from fairot_spark.models.schema import TreeFile
+from fairot_spark.models.doubles import LARGEST
+from fairot_spark.models.links import check_probability
+from fairot_spark.models.schema import Node, TreeFile
 
 
 @dataclass(frozen=True)
@@ -20,40 +22,47 @@ class _Box:
     decision: bool
     low: Floats
     high: Floats
+    missing: Mask  # whether a missing value leads here
 
     def holds(self, values: Floats, features: Ints) -> Mask:
-        return np.asarray(((values > self.low[features]) & (values <= self.high[features])).all(axis=1))
+        inside = (values > self.low[features]) & (values <= self.high[features])
+        return np.asarray((inside | (np.isnan(values) & self.missing[features])).all(axis=1))
 
     @property
     def bounded(self) -> Mask:
         return np.isfinite(self.low) | np.isfinite(self.high)
 
 
-class TreeModel(Model):
+class TreeModel(NormModel):
     def __init__(self, file: TreeFile) -> None:
         split_on = [node.feature for node in file.nodes if node.feature is not None]
-        super().__init__(file, list(dict.fromkeys([*file.features, *split_on, *file.indicators])))
+        features = list(dict.fromkeys([*file.features, *split_on, *file.indicators]))
+        unrouted = {node.feature for node in file.nodes if node.missing is None}
+        routes = any(node.missing for node in file.nodes)
+        super().__init__(file, features, set(features) - unrouted if routes else ())
         if any(cost.precision is not None for cost in self.costs):
             raise InputError("A tree takes no covariance in its cost. Use scales.")
         self.boxes: list[_Box] = []
         everything = np.full(len(self.features), np.inf)
-        pending, seen = [(0, -everything, everything)], set()
+        pending, seen = [(0, -everything, everything, everything > 0)], set()
         while pending:
-            index, low, high = pending.pop()
+            index, low, high, missing = pending.pop()
             if index in seen or not 0 <= index < len(file.nodes):
                 raise InputError(f"The tree points to node {index} twice, or there is no such node.")
             seen.add(index)
             node = file.nodes[index]
             if node.decision is not None:
-                self.boxes += [_Box(node.decision, low, high)] if (low < high).all() else []
+                self.boxes += [_Box(_decision(node, file), low, high, missing)]
             elif node.feature is None or node.threshold is None or node.left is None or node.right is None:
                 raise InputError(
                     f"Node {index} of the tree needs a decision, or a feature, threshold, left and right."
                 )
             else:
                 split = np.arange(len(low)) == self.features.index(node.feature)
-                pending.append((node.right, np.where(split, np.maximum(low, node.threshold), low), high))
-                pending.append((node.left, low, np.where(split, np.minimum(high, node.threshold), high)))
+                above = np.where(split, np.maximum(low, node.threshold), low)
+                below = np.where(split, np.minimum(high, node.threshold), high)
+                pending.append((node.right, above, high, missing & (~split | (node.missing == "right"))))
+                pending.append((node.left, low, below, missing & (~split | (node.missing == "left"))))
 
     def _nearest_boxes(self, matrix: Floats, cost: Cost) -> tuple[Mask, Floats, Ints]:
         decision = np.zeros(len(matrix), bool)
@@ -76,7 +85,8 @@ class TreeModel(Model):
         return decision, distance, nearest
 
     def measure(self, matrix: Floats, cost: Cost) -> tuple[Mask, Floats]:
-        decision, distance, _ = self._nearest_boxes(matrix, cost)
+        with np.errstate(over="ignore"):
+            decision, distance, _ = self._nearest_boxes(matrix, cost)
         return decision != self.flipped, distance
 
     def nearest(self, matrix: Floats, cost: Cost) -> Floats:
@@ -94,12 +104,24 @@ class TreeModel(Model):
         return points
 
 
+def _decision(leaf: Node, file: TreeFile) -> bool:
+    if file.threshold is None:
+        return bool(leaf.decision)
+    if leaf.probability is None:
+        raise InputError("A tree whose leaves have no probability has no threshold to set.")
+    check_probability(file.threshold, ends=True)
+    return leaf.probability > file.threshold if file.strict else leaf.probability >= file.threshold
+
+
 def _cost_to(box: _Box, values: Floats, cost: Cost, fixed: Mask, states: list[Ints]) -> Floats:
     free, held = np.flatnonzero(box.bounded & cost.free), np.flatnonzero(box.bounded & fixed)
     gaps = (
         np.maximum(box.low[free] - values[:, free], values[:, free] - box.high[free]).clip(0)
         / cost.scales[free]
     )
+    # A missing value stays missing, and a box that holds only missing values takes no others.
+    gaps[:, np.nextafter(box.low[free], np.inf) > np.minimum(box.high[free], LARGEST)] = np.inf
+    gaps = np.where(np.isnan(values[:, free]), np.where(box.missing[free], 0, np.inf), gaps)
     total = np.linalg.norm(gaps, cost.order, axis=1) if len(free) else np.zeros(len(values))
     possible, changes = box.holds(values[:, held], held), np.zeros(len(values), bool)
     for block, state in zip(cost.blocks, states):

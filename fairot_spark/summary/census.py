@@ -34,6 +34,7 @@ class Census:
     favorable: str
     positive: str | None
     warnings: list[str]
+    rows_cannot_cross: int | None = None  # under a model
 
 
 def take_census(scan: DecodedScan, source: Scanner, joins: list[str], flags: list[str]) -> Census:

@@ -17,13 +17,37 @@ def _total(terms: list[str]) -> str:
     return terms[0] if terms else number(0)
 
 
+def _feature(model: LinearModel, index: int) -> str:
+    column, code = model.places[index]
+    return f"x{column}" if code is None else f"CAST(x{column} = {code} AS DOUBLE)"
+
+
+def _terms(model: LinearModel) -> list[str]:
+    terms = []
+    for index, (name, weight) in enumerate(zip(model.features, model.weights)):
+        value = _feature(model, index)
+        for operation, operand in model.transforms.get(name, []):
+            value = f"({value} {_OPERATORS[operation]} {number(operand)})"
+        terms.append(f"{value} * {number(weight)}")
+    return terms
+
+
+def linear_terms(model: LinearModel) -> list[str]:
+    """What each column adds to the margin."""
+    by_column: list[list[str]] = [[] for _ in model.inputs]
+    for (column, _), term in zip(model.places, _terms(model)):
+        by_column[column].append(term)
+    return [_total(terms) for terms in by_column]
+
+
 def _best_gain(model: LinearModel, cost: Cost) -> str:
     """How far the allowed discrete changes can push the margin toward the boundary."""
     gains = []
     for block in cost.blocks:
         best = [model.best_changes(block, upward)[1] for upward in (False, True)]
+        members = [_feature(model, index) for index in block.features]
         cases = [
-            f"WHEN {' AND '.join(f'x{i} = {number(v)}' for i, v in zip(block.features, state))} "
+            f"WHEN {' AND '.join(f'{member} = {number(v)}' for member, v in zip(members, state))} "
             f"THEN IF(above, {number(down)}, {number(up)})"
             for state, down, up in zip(block.states, *best)
         ]
@@ -45,13 +69,7 @@ def _distance(model: LinearModel, cost: Cost) -> str:
 
 
 def linear_columns(frame: Frame, model: LinearModel) -> Frame:
-    terms = []
-    for index, (name, weight) in enumerate(zip(model.features, model.weights)):
-        value = f"x{index}"
-        for operation, operand in model.transforms.get(name, []):
-            value = f"({value} {_OPERATORS[operation]} {number(operand)})"
-        terms.append(f"{value} * {number(weight)}")
-    margin = f"{_total(terms)} + {number(model.intercept)} - {number(model.cutoff)}"
+    margin = f"{_total(_terms(model))} + {number(model.intercept)} - {number(model.cutoff)}"
     distance = _distance(model, model.costs[0])
     for index, cost in enumerate(model.costs[1:], 1):
         distance = f"IF(variant = {index}, {_distance(model, cost)}, {distance})"

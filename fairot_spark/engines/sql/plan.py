@@ -8,10 +8,11 @@ import pyarrow as pa
 
 from fairot_spark.base import limits
 from fairot_spark.engines.base import Frame, Type
-from fairot_spark.engines.sql.model_columns import MOVES, add_nearest_points
+from fairot_spark.engines.sql.model_columns import add_nearest_points
 from fairot_spark.engines.sql.scans import SqlSource
 from fairot_spark.engines.sql.words import INFINITY, number
 from fairot_spark.models.base import Model
+from fairot_spark.models.batches import MOVED
 from fairot_spark.tables.schemas import FORMAT_VERSION, Record
 
 
@@ -46,7 +47,7 @@ def plan_frame(source: SqlSource, cutoffs: pa.Table, model: Model | None) -> Fra
     if model is not None and has_points:
         moved = add_nearest_points(moved, model)
     else:
-        kinds = {f.name: "STRING" if f.type.item_type == pa.string() else "DOUBLE" for f in MOVES}
+        kinds = {f.name: "STRING" if f.type.item_type == pa.string() else "DOUBLE" for f in MOVED}
         moved = moved.add(**{name: moved.no_map(kind) for name, kind in kinds.items()})
     return moved.add(format_version=f"CAST({FORMAT_VERSION} AS BIGINT)")
 

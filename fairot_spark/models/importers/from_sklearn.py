@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 
 from fairot_spark.base.errors import InputError, listed
+from fairot_spark.models.importers import from_boosters
+from fairot_spark.models.importers.sklearn_steps import dense, kind_of, transform
 from fairot_spark.models.importers.terms import (
     Term,
+    as_indicators,
     describe,
+    is_missing,
     linear_file,
-    raw_threshold,
-    tree_file,
+    named_terms,
     unsupported,
 )
+from fairot_spark.models.importers.trees import Leaf, Node, Split, ensemble_file, linked, tree_file
 
 _LINEAR = (
     "LinearSVC",
@@ -26,149 +30,192 @@ _LINEAR = (
     "PassiveAggressiveClassifier",
 )
 _LOGISTIC = ("LogisticRegression", "LogisticRegressionCV", "LinearDiscriminantAnalysis")
+_LINK_OF_LOSS = {"log": "logistic", "log_loss": "logistic", "modified_huber": "modified_huber"}
+_THRESHOLDED = ("FixedThresholdClassifier", "TunedThresholdClassifierCV")
 
 
-def _kind(step: Any) -> str:
-    """The exact class: a subclass may decide differently."""
-    return type(step).__name__ if type(step).__module__.startswith("sklearn.") else ""
-
-
-def _dense(values: Any) -> Any:
-    return values.toarray() if hasattr(values, "toarray") else np.asarray(values)
-
-
-def from_sklearn(model: Any, features: list[str] | str | None) -> tuple[dict[str, Any], list[Any]]:
+def from_sklearn(
+    model: Any, features: list[str] | str | None, categories: dict[str, list[Any]]
+) -> tuple[dict[str, Any], list[Any]]:
     """The file, favoring the second class, and the classes."""
-    while hasattr(model, "best_estimator_"):
-        model = model.best_estimator_
-    steps = [model]
-    while _kind(steps[-1]) == "Pipeline":
-        steps += [step for _, step in steps.pop().steps]
-    if not hasattr(steps[-1], "classes_"):
-        raise unsupported(steps[-1], "is not a fitted classifier")
-    classes = np.asarray(steps[-1].classes_).tolist()
+    steps, thresholded = _unwrapped(model)
+    try:
+        classes = np.asarray(steps[-1].classes_).tolist()
+    except (AttributeError, ValueError):
+        raise unsupported(steps[-1], "is not a fitted classifier") from None
     if len(classes) != 2 or isinstance(classes[0], list):
         raise InputError(f"The model has the classes {listed(classes)}. An audit needs exactly two.")
     first = next(step for step in steps if step not in (None, "passthrough"))
-    count = first.n_features_in_
-    if isinstance(features, str):
-        features = [f"{features}[{index}]" for index in range(count)]
-    names = list(getattr(first, "feature_names_in_", []) if features is None else features)
-    if len(names) != count:
-        raise InputError(
-            f"The model takes {count} features. Pass their column names, in order, as features=[...]."
-        )
-    terms = [Term(str(name)) for name in names]
+    names = list(getattr(first, "feature_names_in_", []))
+    terms = named_terms(from_boosters.real_names(names), first.n_features_in_, features)
     for step in steps[:-1]:
-        terms = _transform(step, terms)
-    return _classifier(steps[-1], terms), classes
+        terms = transform(step, terms)
+    if from_boosters.library_of(steps[-1]):
+        file = from_boosters.from_classifier(steps[-1], terms, categories)
+    else:
+        file = _classifier(steps[-1], [replace(term, absent=None) for term in terms])
+    return (file if thresholded is None else _with_threshold(file, thresholded, classes)), classes
 
 
-def _each(terms: list[Term], operation: str, operands: Any) -> list[Term]:
-    return terms if operands is None else [term.then(operation, x) for term, x in zip(terms, operands)]
+def _unwrapped(model: Any) -> tuple[list[Any], Any]:
+    """The transformers and then the classifier, and the outermost wrapper that sets a threshold."""
+    steps, thresholded = [model], None
+    while True:
+        last, kind = steps[-1], kind_of(steps[-1])
+        if kind == "FrozenEstimator":
+            steps[-1] = last.estimator
+        elif kind == "Pipeline":
+            steps[-1:] = [step for _, step in last.steps]
+        elif kind in _THRESHOLDED:
+            steps[-1], thresholded = getattr(last, "estimator_", last.estimator), thresholded or last
+        elif kind.endswith("SearchCV") and hasattr(last, "best_estimator_"):
+            steps[-1] = last.best_estimator_
+        else:
+            return steps, thresholded
 
 
-def _transform(step: Any, terms: list[Term]) -> list[Term]:
-    kind = _kind(step)
-    if step in (None, "passthrough") or (kind == "FunctionTransformer" and step.func is None):
-        return terms
-    if kind == "Pipeline":
-        for _, inner in step.steps:
-            terms = _transform(inner, terms)
-        return terms
-    if kind == "ColumnTransformer" and not step.transformer_weights:
-        return _columns(step, terms)
-    if kind == "StandardScaler":
-        return _each(_each(terms, "subtract", step.mean_ if step.with_mean else None), "divide", step.scale_)
-    if kind == "RobustScaler":
-        return _each(_each(terms, "subtract", step.center_), "divide", step.scale_)
-    if kind in ("MinMaxScaler", "MaxAbsScaler") and getattr(step, "clip", False):
-        raise unsupported(step, "with clip=True is not supported")
-    if kind == "MinMaxScaler":
-        return _each(_each(terms, "multiply", step.scale_), "add", step.min_)
-    if kind == "MaxAbsScaler":
-        return _each(terms, "divide", step.scale_)
-    if kind == "OneHotEncoder":
-        return _one_hot(step, terms)
-    raise unsupported(step)
-
-
-def _columns(step: Any, terms: list[Term]) -> list[Term]:
-    names = list(getattr(step, "feature_names_in_", []))
-    output: list[Term] = []
-    for _, inner, columns in step.transformers_:
-        if isinstance(columns, slice) and (isinstance(columns.start, str) or isinstance(columns.stop, str)):
-            stop = None if columns.stop is None else names.index(columns.stop) + 1
-            columns = slice(None if columns.start is None else names.index(columns.start), stop)
-        if not isinstance(columns, slice):
-            columns = [names.index(c) if isinstance(c, str) else c for c in np.atleast_1d(columns).tolist()]
-        chosen = [terms[index] for index in np.arange(len(terms))[columns]]
-        output += _transform(inner, chosen) if chosen and inner != "drop" else []
-    return output
-
-
-def _one_hot(step: Any, terms: list[Term]) -> list[Term]:
-    if any(rare is not None for rare in getattr(step, "infrequent_categories_", [])):
-        raise unsupported(step, "with infrequent categories is not supported")
-    if any(term.steps or term.level is not None for term in terms):
-        raise unsupported(step, "after another transformer of the same column is not supported")
-    output = []
-    for index, (term, levels) in enumerate(zip(terms, step.categories_)):
-        levels = levels.tolist()
-        if any(level is None or level != level for level in levels):
-            raise unsupported(step, f"with a missing value as a category of '{term.column}' is not supported")
-        drop = None if step.drop_idx_ is None else step.drop_idx_[index]
-        dropped = () if drop is None else (levels.pop(drop),)
-        output += [replace(term, level=level, dropped=dropped) for level in levels]
-    return output
+def _with_threshold(file: dict[str, Any], wrapper: Any, classes: list[Any]) -> dict[str, Any]:
+    """The wrapper gives its positive class, which may be the first, to scores at or above its threshold."""
+    on_margin = wrapper.response_method == "decision_function" or not hasattr(wrapper, "predict_proba")
+    if kind_of(wrapper) == "FixedThresholdClassifier":
+        threshold, positive = wrapper.threshold, wrapper.pos_label
+    else:
+        threshold, positive = wrapper.best_threshold_, wrapper._curve_scorer._get_pos_label()
+    threshold = (0.0 if on_margin else 0.5) if isinstance(threshold, str) else float(threshold)
+    if on_margin:
+        file = {key: value for key, value in file.items() if not key.startswith("link")}
+    if positive is None or positive == classes[1]:
+        return file | {"threshold": threshold, "strict": False}
+    return file | {"threshold": -threshold if on_margin else round(1 - threshold, 15), "strict": True}
 
 
 def _classifier(model: Any, terms: list[Term]) -> dict[str, Any]:
-    kind, names = _kind(model), [term.name for term in terms]
-    is_svm = kind in ("SVC", "NuSVC")
-    if kind in _LINEAR + _LOGISTIC or (is_svm and model.kernel == "linear"):
-        # LIBSVM gives the boundary to the second class; scikit-learn's own linear models, to the first.
-        file = linear_file(
-            terms, _dense(model.coef_).ravel(), np.ravel(model.intercept_)[0], strict=not is_svm
-        )
-        return file | (
-            {"link": "logistic"} if kind in _LOGISTIC or getattr(model, "loss", "") == "log_loss" else {}
-        )
-    if is_svm and model.kernel in ("rbf", "poly"):
-        return {
-            "type": "kernel",
-            "kernel": "rbf" if model.kernel == "rbf" else "polynomial",
-            "gamma": float(model._gamma),  # the only place that holds the value of "scale"
-            "degree": int(model.degree),
-            "coef0": float(model.coef0),
-            "features": names,
-            "support_vectors": _dense(model.support_vectors_).tolist(),
-            "dual_coefficients": _dense(model.dual_coef_).ravel().tolist(),
-            "intercept": float(model.intercept_[0]),
-        } | describe(terms, scale_cost=False)
-    if is_svm:
-        raise unsupported(model, f"with the kernel {model.kernel!r} is not supported")
+    kind = kind_of(model)
+    if kind in _LINEAR + _LOGISTIC:
+        weights, intercept = dense(model.coef_).ravel(), np.ravel(model.intercept_)[0]
+        return linear_file(model, terms, weights, intercept, strict=True) | _link(model)
+    if kind in ("SVC", "NuSVC"):
+        return _support_vectors(model, terms)
     if kind == "KNeighborsClassifier":
-        if model.effective_metric_ != "euclidean" or (
-            model.n_neighbors > 1 and model.weights not in ("uniform", None)
-        ):
-            raise unsupported(model, "is supported only with Euclidean distance and uniform weights")
-        points = {"points": _dense(model._fit_X).tolist(), "labels": np.ravel(model._y).astype(int).tolist()}
-        return (
-            {"type": "neighbors", "k": model.n_neighbors, "features": names} | points | describe(terms, False)
-        )
+        return _neighbors(model, terms)
     if kind in ("DecisionTreeClassifier", "ExtraTreeClassifier"):
-        return tree_file(terms, [_node(model.tree_, index, terms) for index in range(model.tree_.node_count)])
+        return tree_file(_tree(model.tree_), terms, single_precision=True)
+    if kind in ("RandomForestClassifier", "ExtraTreesClassifier"):
+        roots = [_tree(tree.tree_) for tree in model.estimators_]
+        return ensemble_file(roots, terms, single_precision=True, votes=True) | {"divisor": len(roots)}
+    if kind == "GradientBoostingClassifier":
+        return _boosting(model, terms)
+    if kind == "HistGradientBoostingClassifier":
+        return _histogram_boosting(model, terms)
     raise unsupported(model)
 
 
-def _node(tree: Any, index: int, terms: list[Term]) -> dict[str, Any]:
-    if tree.children_left[index] < 0:
-        return {"decision": int(tree.value[index, 0].argmax())}
-    term = terms[tree.feature[index]]
-    return {
-        "feature": term.name,
-        "threshold": raw_threshold(term, float(tree.threshold[index]), single_precision=True),
-        "left": int(tree.children_left[index]),
-        "right": int(tree.children_right[index]),
+def _link(model: Any) -> dict[str, Any]:
+    if kind_of(model) in _LOGISTIC:
+        # A softmax of (-margin, margin) has twice the log-odds.
+        doubled = getattr(model, "multi_class", None) == "multinomial"
+        return {"link": "logistic"} | ({"link_slope": 2} if doubled else {})
+    link = _LINK_OF_LOSS.get(getattr(model, "loss", ""))
+    return {"link": link} if link else {}
+
+
+def _support_vectors(model: Any, terms: list[Term]) -> dict[str, Any]:
+    link = {}
+    if len(model._probA):
+        link = {
+            "link": "libsvm",
+            "link_slope": -float(model._probA[0]),
+            "link_offset": float(model._probB[0]),
+        }
+    if model.kernel == "linear":
+        # LIBSVM gives the boundary to the second class; scikit-learn's own linear models, to the first.
+        return linear_file(model, terms, dense(model.coef_).ravel(), model.intercept_[0], strict=False) | link
+    if model.kernel not in ("rbf", "poly"):
+        raise unsupported(model, f"with the kernel {model.kernel!r} is not supported")
+    file = {
+        "type": "kernel",
+        "kernel": "rbf" if model.kernel == "rbf" else "polynomial",
+        "gamma": float(model._gamma),  # the only place that holds the value of "scale"
+        "degree": int(model.degree),
+        "coef0": float(model.coef0),
+        "dual_coefficients": dense(model.dual_coef_).ravel().tolist(),
+        "intercept": float(model.intercept_[0]),
     }
+    return file | link | _points(model, terms, "support_vectors", model.support_vectors_)
+
+
+def _points(model: Any, terms: list[Term], key: str, points: Any) -> dict[str, Any]:
+    every = as_indicators(terms, model)
+    dropped = {term.column: term.level for term in every[len(terms) :]}
+    file = {"features": [term.name for term in terms], key: dense(points).tolist()}
+    return file | describe(terms, scale_cost=False) | ({"baselines": dropped} if dropped else {})
+
+
+def _neighbors(model: Any, terms: list[Term]) -> dict[str, Any]:
+    if model.effective_metric_ != "euclidean" or (
+        model.n_neighbors > 1 and model.weights not in ("uniform", None)
+    ):
+        raise unsupported(model, "is supported only with Euclidean distance and uniform weights")
+    file = {"type": "neighbors", "k": model.n_neighbors, "labels": np.ravel(model._y).astype(int).tolist()}
+    return file | _points(model, terms, "points", model._fit_X)
+
+
+def _tree(tree: Any, rate: float | None = None) -> Node:
+    """A classifier's tree, or with `rate` a regressor's."""
+    values = tree.value[:, 0]
+    if rate is not None:
+        values = np.column_stack([np.zeros(len(values)), rate * values[:, 0]])
+    elif not np.allclose(values.sum(axis=1), 1):
+        values = values / values.sum(axis=1, keepdims=True)  # counts, before scikit-learn 1.4
+    missing_left = getattr(tree, "missing_go_to_left", np.zeros(len(values))).astype(bool)
+    lists = (tree.feature, tree.threshold, missing_left, tree.children_left, tree.children_right, values)
+    return linked({
+        index: Leaf(value, against) if split[3] < 0 else Split(*split)
+        for index, (*split, (against, value)) in enumerate(zip(*(own.tolist() for own in lists)))
+    })  # fmt: skip
+
+
+def _boosting(model: Any, terms: list[Term]) -> dict[str, Any]:
+    if model.init not in (None, "zero"):
+        raise unsupported(model, "with an init estimator is not supported")
+    roots = [_tree(tree.tree_, model.learning_rate) for tree in model.estimators_[:, 0]]
+    intercept = float(model._raw_predict_init(np.zeros((1, len(terms)), np.float32))[0, 0])
+    link = {"link": "logistic", "link_slope": 2 if model.loss == "exponential" else 1}
+    return ensemble_file(roots, terms, single_precision=True) | {"intercept": intercept} | link
+
+
+def _histogram_boosting(model: Any, terms: list[Term]) -> dict[str, Any]:
+    if getattr(model, "_preprocessor", None) is not None:
+        terms = _recoded(model._preprocessor, terms, model.is_categorical_)
+    elif model.is_categorical_ is not None:
+        raise unsupported(model, "with categories needs scikit-learn 1.4 or later")
+    roots = [_histogram_tree(predictor) for (predictor,) in model._predictors]
+    rule = {"intercept": float(np.ravel(model._baseline_prediction)[0]), "link": "logistic", "strict": True}
+    return ensemble_file(roots, terms, single_precision=False) | rule
+
+
+def _recoded(preprocessor: Any, terms: list[Term], is_category: Any) -> list[Term]:
+    """The model numbers its categories, even those that an encoder has numbered, and puts them first."""
+    encoder, categories = preprocessor.named_transformers_["encoder"], []
+    for term, known in zip((term for term, own in zip(terms, is_category) if own), encoder.categories_):
+        codes = {level: code for code, level in enumerate(known.tolist()) if not is_missing(level)}
+        if term.levels is None or term.steps:
+            categories.append(term.encoded(encoder, list(codes), list(codes.values()), np.nan))
+        else:
+            *recoded, missing = (codes.get(code, np.nan) for code in (*term.codes, term.missing))
+            categories.append(replace(term, codes=tuple(recoded), missing=missing))
+    return categories + [term for term, own in zip(terms, is_category) if not own]
+
+
+def _histogram_tree(predictor: Any) -> Node:
+    nodes: dict[int, Node] = {}
+    for index, node in enumerate(predictor.nodes):
+        rule: Any = float(node["num_threshold"])
+        if node["is_categorical"]:
+            words = predictor.raw_left_cat_bitsets[node["bitset_idx"]]
+            rule = np.flatnonzero(words[:, None] >> np.arange(32) & 1).tolist()
+        sides = bool(node["missing_go_to_left"]), int(node["left"]), int(node["right"])
+        nodes[index] = (
+            Leaf(float(node["value"])) if node["is_leaf"] else Split(int(node["feature_idx"]), rule, *sides)
+        )
+    return linked(nodes)

@@ -1,29 +1,23 @@
-"""Distances against independent optimizers, and imported models against their sources."""
+"""Distances against independent optimizers, and the plans that follow from them."""
 
 import itertools
-import json
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, classic_only, loan_frame
-from pyspark.sql import functions as F
+from applying import evaluate
+from helpers import ROOT, loan_frame
 from scipy.optimize import linprog, minimize
 from sklearn.compose import make_column_transformer
-from sklearn.decomposition import PCA
-from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, RobustScaler, StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 from fairot_spark import InputError, audit, import_model
-from fairot_spark.engines.spark.read.sources import from_pandas, read_frame
-from fairot_spark.engines.sql.model_columns import apply_model, feature_columns
-from fairot_spark.engines.sql.numbers import Numbers
 from fairot_spark.models.files import build_model
 
 NUMERIC = ["income", "debt", "years_employed"]
@@ -32,14 +26,9 @@ LINEAR = {"type": "linear", "coefficients": dict(zip(NUMERIC, THETA)), "intercep
 COVARIANCE = np.array([[400, -0.5, 10], [-0.5, 0.03, 0], [10, 0, 16]])
 
 
-def evaluate(spark, file, data):
-    """Decisions and distances as the executors compute them."""
-    table = read_frame(spark, data, None, None)
-    model = build_model(json.loads(json.dumps(file)))
-    columns = feature_columns(table, Numbers(table, None), model)
-    frame = table.frame.select(**columns)
-    rows = apply_model(frame, model, keep_features=False).select("decision", "distance").head(10**6)
-    return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
+def measured(file, data):
+    found = evaluate(file, data)[0]
+    return found.decision.to_numpy(bool), found.distance.to_numpy()
 
 
 def cheapest(margin, theta, cost):
@@ -69,12 +58,12 @@ def cheapest(margin, theta, cost):
         {"covariance": COVARIANCE.tolist(), "fixed": ["years_employed"]},
     ],
 )
-def test_linear_distances_and_nearest_points(spark, cost):
+def test_linear_distances_and_nearest_points(cost):
     data = loan_frame(20)
     matrix = data[NUMERIC].to_numpy()
     margin = matrix @ THETA - 0.9 - np.log(0.7 / 0.3)
     file = LINEAR | {"cost": cost, "link": "logistic", "threshold": 0.7}
-    decision, distance = evaluate(spark, file, data)
+    decision, distance = measured(file, data)
     np.testing.assert_array_equal(decision, margin >= 0)
     np.testing.assert_allclose(distance, [cheapest(m, THETA, cost) for m in margin], rtol=1e-5)
     model = build_model(file)
@@ -84,7 +73,7 @@ def test_linear_distances_and_nearest_points(spark, cost):
 
 
 @pytest.mark.parametrize("frozen", [False, True])
-def test_the_mixed_cost_against_brute_force(spark, frozen):
+def test_the_mixed_cost_against_brute_force(frozen):
     data = loan_frame(60).assign(
         cards=lambda d: d.id % 4, a=lambda d: d.id % 3 == 1, b=lambda d: d.id % 3 == 2
     )
@@ -123,7 +112,7 @@ def test_the_mixed_cost_against_brute_force(spark, frozen):
             continuous = 0 if flipped else np.inf if frozen else abs(margin(row, *state)) / 5
             costs.append(continuous + (state != now) * (0.2 if row.sex == "female" else 0.05))
         expected.append(min(costs))
-    decision, distance = evaluate(spark, file, data)
+    decision, distance = measured(file, data)
     np.testing.assert_allclose(distance, expected)
     assert np.isinf(distance).any() == frozen
 
@@ -136,37 +125,49 @@ def test_the_mixed_cost_against_brute_force(spark, frozen):
     np.testing.assert_allclose(model.costs[0].split(nearest - matrix).sum(axis=1), distance[men], rtol=1e-7)
 
 
-def test_the_papers_set_of_discrete_combinations(spark):
+def test_the_papers_set_of_discrete_combinations():
     cost = {
         "penalty": 1,
         "combinations": {"pair": {"features": ["a", "b"], "values": [[0, 0], [1, 1], [2, 0]]}},
     }
     file = {"type": "linear", "coefficients": {"a": 1, "b": 1}, "intercept": -2, "cost": cost}
     data = pd.DataFrame({"a": [0, 1, 0], "b": [0, 1, 1]})
-    assert evaluate(spark, file, data)[1].tolist() == [1, 1, np.inf]
-    assert evaluate(spark, file | {"strict": True}, data)[1].tolist() == [np.inf] * 3
+    assert measured(file, data)[1].tolist() == [1, 1, np.inf]
+    assert measured(file | {"strict": True}, data)[1].tolist() == [np.inf] * 3
 
 
-@pytest.mark.parametrize("layout", ["columns", "array", "sparse vector"])
-def test_a_thousand_features(spark, tmp_path, layout):
+@pytest.mark.spark_too
+@pytest.mark.parametrize("layout", ["columns", "array"])
+def test_a_thousand_features(engine, tmp_path, layout):
     rng = np.random.default_rng(0)
-    matrix, theta = rng.normal(size=(200, 1000)) * (rng.random((200, 1000)) < 0.05), rng.normal(size=1000)
+    matrix, theta = rng.normal(size=(200, 1000)), rng.normal(size=1000)
     data = pd.DataFrame(matrix).add_prefix("f") if layout == "columns" else pd.DataFrame({"x": list(matrix)})
     data.assign(g=np.arange(200) % 2).to_parquet(tmp_path / "d.parquet")
-    frame = spark.read.parquet(str(tmp_path / "d.parquet"))
-    if layout == "sparse vector":
-        from pyspark.ml.linalg import Vectors
-
-        rows = [(Vectors.sparse(1000, np.flatnonzero(x), x[x != 0]), i % 2) for i, x in enumerate(matrix)]
-        frame = spark.createDataFrame(rows, ["x", "g"])
     file = {"type": "linear", "coefficients": theta.tolist()}
     file |= {"features": list(data.columns)} if layout == "columns" else {"vector": "x"}
-    scored = pd.DataFrame({"s": matrix @ theta / np.linalg.norm(theta), "g": np.arange(200) % 2})
-    expected = audit(scored, {"groups": "g", "score": "s", "threshold": 0, "sweep": False}).tests.statistic[0]
-    assert audit(frame, {"groups": "g", "model": file}).tests.statistic[0] == pytest.approx(expected)
+    found = audit(None, {"input": str(tmp_path / "d.parquet"), "groups": "g", "model": file})
+    assert found.tests.statistic[0] == pytest.approx(statistic_of_margins(matrix, theta))
 
 
-def test_a_vector_of_the_wrong_length_is_refused(spark):
+def statistic_of_margins(matrix, theta):
+    scored = pd.DataFrame({"s": matrix @ theta / np.linalg.norm(theta), "g": np.arange(len(matrix)) % 2})
+    return audit(scored, {"groups": "g", "score": "s", "threshold": 0, "engine": "local"}).tests.statistic[0]
+
+
+def test_sparse_vectors_on_both_engines(spark, tmp_path):
+    from pyspark.ml.linalg import Vectors
+
+    rng = np.random.default_rng(0)
+    matrix, theta = rng.normal(size=(200, 50)) * (rng.random((200, 50)) < 0.3), rng.normal(size=50)
+    rows = [(Vectors.sparse(50, np.flatnonzero(x), x[x != 0]), i % 2) for i, x in enumerate(matrix)]
+    spark.createDataFrame(rows, ["x", "g"]).write.parquet(str(tmp_path / "d"))
+    file = {"type": "linear", "coefficients": theta.tolist(), "vector": "x"}
+    for engine in ("local", "spark"):
+        found = audit(None, {"input": str(tmp_path / "d"), "groups": "g", "model": file, "engine": engine})
+        assert found.tests.statistic[0] == pytest.approx(statistic_of_margins(matrix, theta))
+
+
+def test_a_vector_of_the_wrong_length_is_refused(engine):
     data = pd.DataFrame({"x": [[1.0, 2.0, 3.0]] * 2, "g": ["a", "b"]})
     with pytest.raises(InputError, match="length '3', but the model takes 2"):
         audit(data, {"groups": "g", "model": {"type": "linear", "vector": "x", "coefficients": [1, 2]}})
@@ -189,7 +190,7 @@ def preparation(scaler=StandardScaler):
     ],
     ids=repr,
 )
-def test_imported_pipelines_decide_as_their_source_and_their_plans_flip(spark, classifier):
+def test_imported_pipelines_decide_as_their_source_and_their_plans_flip(engine, classifier):
     train, data = loan_frame(300, seed=1), loan_frame(600)
     columns = [*NUMERIC, "housing"]
     pipeline = make_pipeline(preparation(), classifier).fit(
@@ -202,45 +203,24 @@ def test_imported_pipelines_decide_as_their_source_and_their_plans_flip(spark, c
     config = {"groups": "ethnicity", "model": file, "decision": "recorded=good", "id": "id", "plan": True}
     result = audit(data, config)
     assert (result.runs.rows_disagreeing[0], result.runs.rows_used[0]) == (0, 600)
-    plan = result.plan.collect()
+    plan = list(result.plan_table().to_pandas().itertuples())
     assert sum(row.share * row.distance for row in plan) == pytest.approx(result.tests.statistic[0])
     if file["type"] in ("linear", "tree"):
         moved = pd.DataFrame(
-            [{"housing": data.housing[int(r.id)], **r.nearest, **r.nearest_levels} for r in plan]
+            [{"housing": data.housing[int(r.id)], **dict(r.nearest), **dict(r.nearest_levels)} for r in plan]
         )
         assert ((pipeline.predict(moved[columns]) == "good") != [row.decision for row in plan]).all()
         assert result.features.cost.sum() == pytest.approx(result.tests.statistic[0], rel=1e-4)
 
 
-def test_disagreements_with_recorded_decisions_are_counted(spark):
+def test_disagreements_with_recorded_decisions_are_counted(engine):
     data = loan_frame(300)
     data["recorded"] = (data[NUMERIC] @ THETA >= 0.9) ^ (data.id < 7)
     result = audit(data, {"groups": "sex", "model": LINEAR, "decision": "recorded"})
     assert result.runs.rows_disagreeing[0] == 7 and "7 recorded decisions" in result.warnings[0]
 
 
-def test_rows_exactly_on_the_boundary_go_as_in_the_source(spark):
-    train = pd.DataFrame({"x": [0.0, 1.0, 3.0, 4.0]})
-    for classifier in (LogisticRegression(fit_intercept=False), SVC(kernel="linear")):
-        pipeline = make_pipeline(StandardScaler(), classifier).fit(train, [0, 0, 1, 1])
-        probe = pd.DataFrame({"x": [1.9, 2.0, 2.1]})
-        assert pipeline.decision_function(probe)[1] == 0
-        assert (
-            evaluate(spark, import_model(pipeline), probe)[0].tolist()
-            == (pipeline.predict(probe) == 1).tolist()
-        )
-    data = loan_frame(300)
-    for scaler in (MinMaxScaler, RobustScaler):
-        tree = make_pipeline(scaler(), DecisionTreeClassifier(random_state=0)).fit(
-            data[["debt"]], data.repaid
-        )
-        file = import_model(tree)
-        splits = np.array([node["threshold"] for node in file["nodes"] if "threshold" in node])
-        probe = pd.DataFrame({"debt": np.concatenate([splits, np.nextafter(splits, 9)])})
-        np.testing.assert_array_equal(evaluate(spark, file, probe)[0], tree.predict(probe))
-
-
-def test_kernel_distance_is_the_distance_in_feature_space(spark):
+def test_kernel_distance_is_the_distance_in_feature_space():
     data = loan_frame(120)
     matrix = StandardScaler().fit_transform(data[NUMERIC])
     svm = SVC(gamma=0.4).fit(matrix, data.repaid)
@@ -250,8 +230,8 @@ def test_kernel_distance_is_the_distance_in_feature_space(spark):
     normal = svm.dual_coef_[0] @ embedded[svm.support_]
     expected = np.abs(embedded @ normal + svm.intercept_) / np.linalg.norm(normal)
     file, frame = import_model(svm, features=NUMERIC), pd.DataFrame(matrix, columns=NUMERIC)
-    np.testing.assert_allclose(evaluate(spark, file, frame)[1], expected, rtol=1e-6)
-    np.testing.assert_allclose(evaluate(spark, file | {"squared": True}, frame)[1], expected**2, rtol=1e-6)
+    np.testing.assert_allclose(measured(file, frame)[1], expected, rtol=1e-6)
+    np.testing.assert_allclose(measured(file | {"squared": True}, frame)[1], expected**2, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -283,58 +263,8 @@ def test_neighbors_and_trees_against_a_fine_grid(classifier, norm):
         np.testing.assert_allclose(np.linalg.norm(nearest - points, norm, axis=1), distance, atol=1e-8)
 
 
-def test_unsupported_steps_and_pickles_are_refused_by_name(tmp_path):
-    data = loan_frame(100)
-    for steps, name in [
-        ((PCA(), LogisticRegression()), "PCA"),
-        ((RandomForestClassifier(2),), "RandomForestClassifier"),
-    ]:
-        with pytest.raises(InputError, match=f"{name} is not supported"):
-            import_model(make_pipeline(*steps).fit(data[NUMERIC], data.repaid))
-    (tmp_path / "model.pkl").write_bytes(b"\x80\x04N.")
-    with pytest.raises(InputError, match="never unpickles"):
-        import_model(tmp_path / "model.pkl")
-    with pytest.raises(InputError, match="not JSON"):
-        audit(data, {"groups": "sex", "model": tmp_path / "model.pkl"})
-
-
-@classic_only
-@pytest.mark.parametrize("kind", ["logistic", "svm", "tree"])
-def test_saved_spark_ml_pipelines(spark, fairot, tmp_path, kind):
-    from pyspark.ml import Pipeline, classification, feature
-
-    data = loan_frame(500).assign(label=lambda d: (d.repaid ^ (d.housing == "own")).astype(float))
-    frame = from_pandas(spark, data, None)
-    stages = [feature.StringIndexer(inputCol="housing", outputCol="index")]
-    if kind == "tree":
-        stages += [feature.VectorAssembler(inputCols=[*NUMERIC, "index"], outputCol="features")]
-        stages += [classification.DecisionTreeClassifier(maxDepth=4)]
-    else:
-        scaler = feature.MinMaxScaler() if kind == "svm" else feature.StandardScaler(withMean=True)
-        stages += [
-            feature.OneHotEncoder(inputCol="index", outputCol="hot"),
-            feature.VectorAssembler(inputCols=[*NUMERIC, "hot"], outputCol="raw"),
-            scaler.setParams(inputCol="raw", outputCol="features"),
-            (classification.LinearSVC if kind == "svm" else classification.LogisticRegression)(
-                maxIter=5, threshold=0.4
-            ),
-        ]
-    fitted = Pipeline(stages=stages).fit(frame)
-    fitted.save(str(tmp_path / "saved"))
-    assert fairot("import-model", tmp_path / "saved", "--output", tmp_path / "model.json")[0] == 0
-    result = audit(
-        fitted.transform(frame), {"groups": "sex", "model": tmp_path / "model.json", "decision": "prediction"}
-    )
-    assert (result.runs.rows_disagreeing[0], result.runs.rows_used[0]) == (0, 500)
-    assert 0 < result.groups.selected.sum() < 500
-    if kind == "logistic":
-        bare = import_model(fitted.stages[-1])
-        scored = fitted.transform(frame).select("features", (F.col("prediction") == 1).alias("favorable"))
-        assert evaluate(spark, bare, scored)[0].tolist() == [row.favorable for row in scored.collect()]
-
-
 @pytest.mark.parametrize("config", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.name)
-def test_every_example_config_runs(spark, fairot, tmp_path, monkeypatch, config):
+def test_every_example_config_runs(engine, fairot, tmp_path, monkeypatch, config):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "demo").mkdir()
     loan_frame(1500).to_parquet(tmp_path / "demo" / "loans.parquet")

@@ -1,0 +1,119 @@
+"""The passes that only a model needs: the features' spreads before it is applied, and its sums after."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from fairot_spark.base import limits
+from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.engines.sql.linear_sql import linear_terms
+from fairot_spark.engines.sql.model_columns import values_in
+from fairot_spark.engines.sql.rows import Rows
+from fairot_spark.engines.sql.scans import Scans, SqlSource
+from fairot_spark.engines.sql.words import number
+from fairot_spark.models.base import Model
+from fairot_spark.models.binned import BinnedModel
+from fairot_spark.models.linear import LinearModel
+from fairot_spark.models.spread import COUNTS, Window, count_windows, find_spreads
+from fairot_spark.summary.settle import InputChanged
+
+_MERGED = {"mass": "sum", "broken": "max", "low": "min", "high": "max"}
+
+
+def survey_features(rows: Rows, model: BinnedModel, weights_count: bool, scans: Scans) -> None:
+    """Gives the model's costs the scales and steps that its file leaves open."""
+    columns = model.unsurveyed
+    names = [f"x{index}" for index in columns]
+    frame = rows.frame.where("weight > 0") if rows.weighted else rows.frame
+    frame = frame.select(*names, times="CAST(weight AS BIGINT)" if weights_count else "1")
+
+    def count(windows: list[Window]) -> pa.Table:
+        scans.begin("measuring the features' spreads")
+        counted = frame.map_batches(partial(_count, names, windows), COUNTS)
+        merged = counted.aggregate("box", "bits", **{name: f"{way}({name})" for name, way in _MERGED.items()})
+        table = merged.collect(len(windows) << 20)
+        if table is None:
+            raise InputChanged
+        return table.cast(COUNTS)
+
+    found = find_spreads(list(range(len(columns))), count)
+    model.use_spreads({model.sources[columns[place]]: spread for place, spread in found.items()})
+
+
+def _count(
+    names: list[str], windows: list[Window], batches: Iterator[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    pairs = (
+        (values_in(batch, names), batch.column("times").to_numpy().astype(np.int64)) for batch in batches
+    )
+    yield from count_windows(windows, pairs).combine_chunks().to_batches()
+
+
+def _stepwise(value: str, tops: Floats, terms: Floats) -> str:
+    """terms[k] where tops[k - 1] < value <= tops[k], by halving."""
+    if len(np.unique(terms)) == 1:
+        return number(terms[0])
+    half = len(terms) // 2
+    below, above = _stepwise(value, tops[:half], terms[:half]), _stepwise(value, tops[half:], terms[half:])
+    return f"IF({value} <= {number(tops[half - 1])}, {below}, {above})"
+
+
+def _terms(model: Model) -> list[str]:
+    """What each column adds to an additive model's score."""
+    if isinstance(model, LinearModel):
+        return linear_terms(model)
+    if not isinstance(model, BinnedModel) or model.score_unit is None:
+        return []
+    terms = []
+    for index, (axis, own) in enumerate(zip(model.axes, model.terms())):
+        present = _stepwise(f"x{index}", axis.ends(whole=False)[1], own[:-1])
+        terms.append(f"IF(coalesce(isnan(x{index}), true), {number(own[-1])}, {present})")
+    return terms
+
+
+def _strays(model: Model) -> dict[int, str]:
+    """Per column, its value where the model has no level or bin for it."""
+    strays = {
+        index: f"unseen{index}" for index, column in enumerate(model.inputs) if column.levels is not None
+    }
+    if isinstance(model, BinnedModel) and model.lists_all_values:
+        pairs = enumerate(zip(model.terms(), _terms(model)))
+        value = {
+            index: strays.get(index, f"nullif(x{index}, {number(np.nan)})")
+            for index in range(len(model.axes))
+        }
+        strays = {
+            i: f"IF(isnan({term}), {value[i]}, NULL)" for i, (own, term) in pairs if np.isnan(own[:-1]).any()
+        }
+    return strays
+
+
+def model_sums(
+    source: SqlSource, model: Model, leaves: Ints, cells: Ints
+) -> tuple[Floats, dict[int, tuple[int, object]]]:
+    """Per cell, the mass of its audited rows and then the sum of each term. And per column with values that
+    the model does not list, their number and the least of them.
+    """
+    rows, terms, strays = source.rows, _terms(model) if len(cells) else [], _strays(model)
+    sums = np.zeros((cells.max(initial=-1) + 1, 1 + len(terms)))
+    if not terms and not strays:
+        return sums, {}
+    source.scans.begin("summing the features by group")
+    weight = "weight" if rows.weighted else number(1)
+    asked = {f"sum{i}": f"sum(IF(audited, {weight} * {term}, NULL))" for i, term in enumerate(["1", *terms])}
+    asked |= {f"{way}{i}": f"{way}({sql})" for i, sql in strays.items() for way in ("count", "min")}
+    # A last row that matches nothing keeps the table from being empty, which Spark 3.5 cannot convert.
+    small = pa.table({"wanted": np.append(leaves, 0).astype(np.int64), "cell": np.append(cells, -1)})
+    frame = source.with_leaves(rows.frame).lookup(small, "leaf = wanted AND cell >= 0", "left")
+    table = frame.add(audited=rows.usable, cell="coalesce(cell, -1)").aggregate("cell", **asked)
+    found = table.collect(limits.PIECES)
+    assert found is not None  # a row per cell
+    cell = found["cell"].to_numpy()
+    for index in range(sums.shape[1]):
+        sums[cell[cell >= 0], index] = np.nan_to_num(found[f"sum{index}"].to_numpy())[cell >= 0]
+    counts = {i: int(found[f"count{i}"].to_numpy().sum()) // len(source.families) for i in strays}
+    return sums, {i: (n, min(found[f"min{i}"].drop_null().to_pylist())) for i, n in counts.items() if n}

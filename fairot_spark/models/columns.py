@@ -1,0 +1,75 @@
+"""What a model reads of each column, and what the raw values mean."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.text import as_text, fold
+from fairot_spark.models.schema import Level
+
+# What pandas takes for missing in a text file, and so what the source model would have been given.
+_MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "#N/A")
+
+
+@dataclass(frozen=True)
+class ModelColumn:
+    """An engine gives each as one double: a number, or a level's position in `levels`. Null is missing."""
+
+    name: str
+    levels: tuple[Level, ...] | None = None
+    fill: Level | None = None  # stands in for a missing value
+    takes_missing: bool = False
+
+    @property
+    def unseen(self) -> int:
+        """The code of a level that the model does not know."""
+        return len(self.levels or ())
+
+    @property
+    def names(self) -> list[str]:
+        return [str(as_text(level)) for level in self.levels or ()]
+
+    @property
+    def reads_numbers(self) -> bool:
+        return self.levels is None or {type(level) for level in self.levels} == {float}
+
+    @property
+    def filled(self) -> float | None:
+        if self.fill is None or self.levels is None:
+            return None if self.fill is None else float(self.fill)
+        return [*self.names, as_text(self.fill)].index(as_text(self.fill))
+
+    def codes_by_text(self) -> dict[str, int | None]:
+        """A level's own spelling wins over the others, so that `rent` and `rent ` stay two levels."""
+        codes: dict[str, int | None] = {}
+        if self.takes_missing or self.fill is not None:
+            codes |= dict.fromkeys(_MISSING)
+        for code, (level, name) in enumerate(zip(self.levels or (), self.names)):
+            codes |= dict.fromkeys(_other_spellings(level, name), code)
+        return codes | {name: code for code, name in enumerate(self.names)}
+
+
+def _other_spellings(level: Level, name: str) -> list[str]:
+    if isinstance(level, bool):
+        return [name.title(), name.upper(), str(int(level)), str(float(level))]
+    if isinstance(level, float):
+        return [str(level)]
+    return [name.strip()]  # a text file's reader takes the spaces off
+
+
+def cost_variants(column: str, groups: list[str], values: list[str]) -> list[list[str]]:
+    """For each group that has a cost of its own, the column's values that spell it."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"^(-?\d+)\.0+$", r"\1", fold(name))
+
+    variants = [[value for value in values if plain(value) == plain(group)] for group in groups]
+    for group, spellings in zip(groups, variants):
+        if values and not spellings:
+            raise InputError(
+                f"The model has a cost for {quoted(group)}, which is no group of {quoted(column)}. "
+                f"{suggestion(group, sorted(values))}"
+            )
+    return variants

@@ -1,0 +1,194 @@
+"""Forests and boosted trees, under the cost of changing one feature, for which the distance is exact."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.models.binned import Axis, BinCost, BinnedModel
+from fairot_spark.models.columns import ModelColumn
+from fairot_spark.models.doubles import last_where
+from fairot_spark.models.links import check_probability, logistic
+from fairot_spark.models.schema import EnsembleFile, Tree
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    """The trees' lists end to end."""
+
+    roots: Ints
+    feature: Ints
+    split: list[Any]
+    children: Ints  # left, right, and where a missing value goes
+    value: Floats
+    against: Floats
+
+    @staticmethod
+    def of(trees: list[Tree], features: int) -> _Nodes:
+        if not trees:
+            raise InputError("The ensemble has no trees.")
+        for number, tree in enumerate(trees):
+            _check_tree(number, tree, features)
+
+        def joined(key: str) -> list[Any]:
+            return list(chain.from_iterable(getattr(tree, key) or [0.0] * len(tree.value) for tree in trees))
+
+        sizes = [len(tree.feature) for tree in trees]
+        roots = np.cumsum([0, *sizes[:-1]])
+        left, right = (np.array(joined(side)) + np.repeat(roots, sizes) for side in ("left", "right"))
+        children = np.column_stack([left, right, np.where(joined("missing_left"), left, right)])
+        value, against = np.array(joined("value")), np.array(joined("against"))
+        return _Nodes(roots, np.array(joined("feature")), joined("split"), children, value, against)
+
+    def splits_on(self, feature: int) -> tuple[Ints, list[Any]]:
+        nodes = np.flatnonzero(self.feature == feature)
+        return nodes, [self.split[node] for node in nodes.tolist()]
+
+
+def _check_tree(number: int, tree: Tree, features: int) -> None:
+    size = len(tree.feature)
+    lists = (tree.split, tree.missing_left, tree.left, tree.right, tree.value, tree.against or tree.value)
+    if not size or any(len(own) != size for own in lists):
+        raise InputError(f"The lists of tree {number} must each have one entry per node.")
+    inner = np.flatnonzero(np.array(tree.feature) >= 0)
+    children = np.array([tree.left, tree.right], object)[:, inner]
+    if not -1 <= min(tree.feature) <= max(tree.feature) < features:
+        raise InputError(f"Tree {number} splits on a feature that the model does not list.")
+    if (children <= inner).any() or (children >= size).any():
+        raise InputError(f"In tree {number}, each node's children must be later nodes of that tree.")
+    if not np.isfinite([tree.value, tree.against or tree.value]).all():
+        raise InputError(f"Tree {number} has a value that is not a finite number.")
+
+
+def _axis(file: EnsembleFile, name: str, splits: list[Any]) -> Axis:
+    levels = file.categories.get(name)
+    column = ModelColumn(name, None if levels is None else tuple(levels), takes_missing=True)
+    if levels is None and all(isinstance(split, float) and np.isfinite(split) for split in splits):
+        return Axis(column, np.unique(np.array(splits, float)))
+    codes = set(range(column.unseen + 1))
+    if levels is not None and all(isinstance(split, list) and codes.issuperset(split) for split in splits):
+        return Axis(column, np.empty(0))
+    wanted = "a finite number" if levels is None else f"a list of codes from 0 to {len(levels)}"
+    raise InputError(f"Each split on {quoted(name)} must be {wanted}.")
+
+
+def _cutoff(file: EnsembleFile) -> float:
+    """The least sum of the leaves that gives the second class."""
+    single = file.precision == "single"
+    if file.threshold is None:
+        return 5e-324 if file.strict else 0.0
+    threshold = float(np.float32(file.threshold)) if single else file.threshold
+    if file.link == "logistic" or file.trees[0].against:
+        check_probability(threshold, ends=file.link != "logistic")
+
+    def falls_short(total: Floats) -> Mask:
+        score = total / file.divisor * file.link_slope
+        score = logistic(score, single) if file.link == "logistic" else score
+        return score <= threshold if file.strict else score < threshold
+
+    return float(np.nextafter(last_where(falls_short)[0], np.inf))
+
+
+class EnsembleModel(BinnedModel):
+    def __init__(self, file: EnsembleFile) -> None:
+        if len(set(file.features)) < len(file.features):
+            raise InputError("The model needs its features, each named once.")
+        for name in set(file.categories) - set(file.features):
+            raise InputError(
+                f"The model describes {quoted(name)}, which is no feature. {suggestion(name, file.features)}"
+            )
+        nodes = _Nodes.of(file.trees, len(file.features))
+        splits = [nodes.splits_on(index) for index in range(len(file.features))]
+        super().__init__(file, [_axis(file, name, own) for name, (_, own) in zip(file.features, splits)])
+        self.first = np.cumsum([0, *(axis.size for axis in self.axes)])
+        by_vote = file.threshold is None and file.trees[0].against is not None
+        gain = nodes.value - nodes.against * by_vote
+        self._trees = {
+            "roots": nodes.roots.astype(np.int32),
+            "feature": nodes.feature.astype(np.int32),
+            "children": nodes.children.ravel().astype(np.int32),
+            "gain": gain,
+            "value": nodes.value,
+            "against": nodes.against,
+            "first": self.first,
+            "is_category": self.costs[0].is_category,
+        } | self._cuts(splits, len(gain))
+        largest = np.maximum.reduceat(np.abs(nodes.value) + np.abs(nodes.against), nodes.roots).sum()
+        single = file.precision == "single"
+        slack = (largest + abs(file.intercept)) * (len(nodes.roots) + 1) * (2.0**-24 if single else 2.0**-40)
+        self._rule = (file.intercept, _cutoff(file), float(slack), single, file.divisor * by_vote)
+        self._longest = max(len(tree.feature) for tree in file.trees)
+        self._score_slope = file.link_slope / file.divisor
+        # Where no tree uses two features, the score is a sum of one term per feature.
+        if all(len(set(tree.feature) - {-1}) <= 1 for tree in file.trees):
+            self.score_unit = "log-odds" if file.link == "logistic" else "score"
+
+    def _cuts(self, splits: list[tuple[Ints, list[Any]]], size: int) -> dict[str, Any]:
+        cut, sets = np.zeros(size, np.int64), [np.zeros(0, bool)]
+        for axis, first, (nodes, own) in zip(self.axes, self.first, splits):
+            if axis.is_category:
+                cut[nodes] = sum(map(len, sets)) + axis.size * np.arange(len(nodes)) - first
+                sets.append(np.zeros(len(nodes) * axis.size, bool))
+                sets[-1][[row * axis.size + code for row, codes in enumerate(own) for code in codes]] = True
+            else:
+                cut[nodes] = first + np.searchsorted(axis.cuts, own)
+        return {"cut": cut.astype(np.int32), "sets": np.concatenate(sets)}
+
+    def decidable(self, values: Floats) -> Mask:
+        return np.ones(len(values), bool)
+
+    def _moves(self, cost: BinCost) -> list[Any]:
+        starts = np.cumsum([0, *(allowed.size for allowed in cost.allowed)])
+        rows = [
+            start + axis.size * np.arange(axis.size) - first
+            for start, axis, first in zip(starts, self.axes, self.first)
+        ]
+        least, greatest = (np.concatenate(side) for side in zip(*cost.ends))
+        allowed = np.concatenate([own.ravel() for own in cost.allowed])
+        return [cost.rises, cost.falls, cost.scales, cost.penalty, least, greatest, allowed, np.hstack(rows)]
+
+    def _cross(self, matrix: Floats, cost: BinCost) -> Floats:
+        from fairot_spark.models import ensemble_walk as walk
+
+        def plain(value: Any) -> Any:
+            """Python itself is much quicker on lists."""
+            return value.tolist() if walk.numba is None and isinstance(value, np.ndarray) else value
+
+        bins = self.bins_of(matrix)
+        bins = np.where(bins < 0, -1, bins + self.first[:-1])
+        trees = walk.Trees(**{name: plain(value) for name, value in self._trees.items()})
+        moves = walk.Moves(*map(plain, self._moves(cost)))
+        rows = map(plain, (cost.rises | cost.falls, np.ascontiguousarray(matrix), np.ascontiguousarray(bins)))
+        work = np.zeros(self.first[-1] + 1), np.zeros(self._longest, int), np.zeros(3 * self._longest, int)
+        found = np.empty((len(matrix), 4))
+        walk.cross(trees, walk.Rule(*self._rule), moves, *rows, tuple(map(plain, work)), found)
+        return found
+
+    def measure(self, matrix: Floats, cost: BinCost) -> tuple[Mask, Floats]:
+        found = self._cross(matrix, cost)
+        return (found[:, 0] > 0) != self.flipped, found[:, 1]
+
+    def nearest(self, matrix: Floats, cost: BinCost) -> Floats:
+        found, points = self._cross(matrix, cost), matrix.copy()
+        rows = np.flatnonzero(found[:, 2] >= 0)
+        points[rows, found[rows, 2].astype(int)] = found[rows, 3]
+        return points
+
+    def terms(self) -> list[Floats]:
+        feature, cut, sets = (self._trees[name] for name in ("feature", "cut", "sets"))
+        terms = [np.zeros(axis.size + 1) for axis in self.axes]
+        for root in self._trees["roots"][feature[self._trees["roots"]] >= 0]:
+            own = feature[root]
+            bins = np.append(np.arange(self.first[own], self.first[own + 1]), -1)
+            node = np.full(len(bins), root)
+            while len(inner := np.flatnonzero(feature[node] >= 0)):
+                at, edge = bins[inner], cut[node[inner]]
+                left = sets[edge + at.clip(self.first[own])] if self.axes[own].is_category else at <= edge
+                node[inner] = self._trees["children"][3 * node[inner] + np.where(at < 0, 2, ~left)]
+            terms[own] += self._trees["value"][node] * self._score_slope
+        return terms

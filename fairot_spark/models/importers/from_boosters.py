@@ -1,0 +1,243 @@
+"""XGBoost and LightGBM, fitted or from their own files. Treelite reads the trees.
+
+It leaves out the names, the levels, early stopping and zeros that count as missing, which are read here.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import tempfile
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fairot_spark.base.errors import InputError, printable, quoted, suggestion
+from fairot_spark.models.importers.terms import Term, named_terms, raw_thresholds
+from fairot_spark.models.importers.trees import Leaf, Node, Split, ensemble_file, in_order, linked
+
+_BY_SCORE = "Audit this model through its score, with --score and --threshold."
+_LIGHTGBM_ZERO = float(np.float32(1e-35))  # values up to this size are zero to LightGBM
+
+# From Treelite's serialization format, version 4.
+_LEAF, _ON_CATEGORY, _LESS_THAN = 0, 2, 2
+_FIELDS = (
+    "node_type", "cleft", "cright", "split_index", "default_left", "leaf_value", "threshold", "cmp",
+    "category_list", "category_list_begin", "category_list_end", "category_list_right_child",
+)  # fmt: skip
+
+Categories = dict[str, list[Any]]
+Features = list[Term] | list[str] | str | None
+
+
+def library_of(model: Any) -> str | None:
+    library = type(model).__module__.partition(".")[0]
+    return library if library in ("xgboost", "lightgbm") else None
+
+
+def real_names(names: list[str]) -> list[str]:
+    """LightGBM makes names up for columns that have none."""
+    return [] if names[:1] == ["Column_0"] else names
+
+
+def from_classifier(model: Any, features: Features, categories: Categories) -> dict[str, Any]:
+    """A booster, or its wrapper for scikit-learn."""
+    if library_of(model) == "lightgbm":
+        return from_lightgbm(getattr(model, "booster_", model).model_to_string(), features, categories)
+    wrapped = hasattr(model, "get_booster")
+    saved = json.loads((model.get_booster() if wrapped else model).save_raw("json"))
+    if not wrapped:
+        saved["learner"]["attributes"] = {}  # unlike its wrapper, a booster ignores early stopping
+    absent = model.missing if wrapped and model.missing == model.missing else None
+    return from_xgboost(saved, features, categories, absent)
+
+
+def _terms(features: Features, names: list[str], count: int) -> list[Term]:
+    if isinstance(features, list) and features and isinstance(features[0], Term):
+        return list(features)  # type: ignore[arg-type]
+    return named_terms(names, count, features)  # type: ignore[arg-type]
+
+
+def _as_categories(
+    terms: list[Term], stored: dict[int, list[Any]], given: Categories, unseen: float
+) -> list[Term]:
+    """`stored` has the levels of each feature that the model takes for a category, in order of code."""
+    names = [terms[index].column for index in stored]
+    for name in set(given) - set(names):
+        raise InputError(f"The model has no category {quoted(name)}. {suggestion(name, names)}")
+    for index, own in stored.items():
+        if terms[index].levels is None:
+            levels = given.get(terms[index].column, own)
+            coded = terms[index].encoded(None, levels, range(len(levels)), unseen)
+            terms[index] = coded if coded.fill is not None else replace(coded, missing=math.nan)
+    return terms
+
+
+def _read_trees(library: str, text: str) -> list[Node]:
+    try:
+        import treelite
+    except ImportError:
+        raise InputError(
+            f"Reading a model of {library} needs Treelite: pip install 'fairot-spark[trees]'."
+        ) from None
+    try:
+        if library == "XGBoost":
+            model = treelite.frontend.from_xgboost_json(text, allow_unknown_field=True)
+        else:
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, "model.txt").write_bytes(text.encode())
+                model = treelite.frontend.load_lightgbm_model(Path(folder, "model.txt"))
+    except treelite.TreeliteError as error:
+        reason = printable(re.sub(r"^\[.*?\] \S+: ", "", str(error)).splitlines()[0])[:200]
+        raise InputError(f"The {library} model cannot be read ({reason}). Save it again.") from None
+    return [_tree(model.get_tree_accessor(index)) for index in range(model.num_tree)]
+
+
+def _tree(accessor: Any) -> Node:
+    own = {name: accessor.get_field(name).tolist() for name in _FIELDS}
+    nodes: dict[int, Node] = {}
+    for at, kind in enumerate(own["node_type"]):
+        rule, sides = (
+            own["threshold"][at],
+            (bool(own["default_left"][at]), own["cleft"][at], own["cright"][at]),
+        )
+        if kind == _ON_CATEGORY:
+            rule = own["category_list"][own["category_list_begin"][at] : own["category_list_end"][at]]
+            sides = (not sides[0], sides[2], sides[1]) if own["category_list_right_child"][at] else sides
+        elif own["cmp"][at] == _LESS_THAN:
+            rule = math.nextafter(rule, -math.inf)
+        nodes[at] = (
+            Leaf(own["leaf_value"][at]) if kind == _LEAF else Split(own["split_index"][at], rule, *sides)
+        )
+    return linked(nodes)
+
+
+def from_xgboost(
+    saved: dict[str, Any], features: Features, categories: Categories, absent: float | None = None
+) -> dict[str, Any]:
+    learner = saved["learner"]
+    booster, sizes = learner["gradient_booster"], learner["learner_model_param"]
+    objective = learner["objective"]["name"]
+    if (
+        objective not in ("binary:logistic", "reg:logistic", "binary:hinge")
+        or int(sizes.get("num_target", 1)) > 1
+    ):
+        raise InputError(f"XGBoost's objective {quoted(objective)} gives no single yes or no. {_BY_SCORE}")
+    if booster["name"] != "gbtree":
+        raise InputError(f"XGBoost's booster {quoted(booster['name'])} is not supported. {_BY_SCORE}")
+    forest = booster["model"]
+    levels = _xgboost_levels(learner, forest.pop("cats", {}).get("enc", []))
+    terms = _terms(features, learner.get("feature_names", []), int(sizes["num_feature"]))
+    terms = _as_categories(terms, levels, categories, unseen=-1.0)
+    if absent is not None:
+        if any(term.absent is not None and absent != 0 for term in terms):
+            raise InputError(
+                f"XGBoost with missing={absent} on a sparse matrix is not supported. {_BY_SCORE}"
+            )
+        code = float(np.float32(absent))
+        before, last = raw_thresholds(Term(""), np.array([math.nextafter(code, -math.inf), code]), True)
+        terms = [replace(term, absent=(math.nextafter(before, math.inf), last)) for term in terms]
+    roots = _read_trees("XGBoost", json.dumps(saved))
+    if "best_iteration" in learner.get("attributes", {}):
+        per_round = int(forest["gbtree_model_param"].get("num_parallel_tree", 1))
+        roots = roots[: (int(learner["attributes"]["best_iteration"]) + 1) * per_round]
+    base, one = np.float32(sizes["base_score"].strip("[]")), np.float32(1)
+    rule: dict[str, Any] = {"precision": "single", "strict": True, "intercept": float(base)}
+    if objective != "binary:hinge":
+        rule |= {
+            "intercept": float(np.float32(-math.log(one / base - one))),
+            "link": "logistic",
+            "threshold": 0.5,
+        }
+    return ensemble_file(roots, terms, single_precision=True) | rule
+
+
+def _xgboost_levels(learner: dict[str, Any], encodings: list[dict[str, Any]]) -> dict[int, list[Any]]:
+    """Before XGBoost 3.1, and without pandas, a model knows only the codes."""
+    trees, levels = learner["gradient_booster"]["model"]["trees"], {}
+    for index in (index for index, kind in enumerate(learner.get("feature_types", [])) if kind == "c"):
+        own = encodings[index] if encodings else {}
+        if own.get("offsets"):
+            text = bytes(byte % 256 for byte in own["values"])
+            levels[index] = [
+                text[start:stop].decode(errors="replace") for start, stop in pairwise(own["offsets"])
+            ]
+        else:
+            codes = [
+                max(tree["categories"][start : start + size], default=0)
+                for tree in trees
+                for node, start, size in zip(
+                    *(tree[f"categories_{key}"] for key in ("nodes", "segments", "sizes"))
+                )
+                if tree["split_indices"][node] == index
+            ]
+            levels[index] = own.get("values") or list(range(max(codes, default=0) + 2))
+    return levels
+
+
+def from_lightgbm(text: str, features: Features, categories: Categories) -> dict[str, Any]:
+    text = text.replace("\r\n", "\n")
+    if "\nend of trees" not in text:
+        raise InputError("The LightGBM model is cut short. Save it again.")
+    head = dict(re.findall(r"^(\w+)=(.*)$", text.partition("\nTree=")[0], re.MULTILINE))
+    objective = head.get("objective", "custom").split()[0]
+    if objective not in ("binary", "cross_entropy"):
+        raise InputError(f"LightGBM's objective {quoted(objective)} gives no single yes or no. {_BY_SCORE}")
+    if "\nis_linear=1" in text:
+        raise InputError(f"LightGBM's linear trees are not supported. {_BY_SCORE}")
+    ranges = head["feature_infos"].split()
+    terms = _terms(features, real_names(head["feature_names"].split()), len(ranges))
+    terms = _as_categories(terms, _lightgbm_levels(text, ranges), categories, unseen=math.nan)
+    text, zeros = _zero_as_missing(text)
+    roots = _read_trees("LightGBM", text)
+    for node in (node for root in roots for node in in_order(root)):
+        # LightGBM rounds tiny values to zero, unless they come in a sparse matrix.
+        if isinstance(node, Split) and node.rule == -_LIGHTGBM_ZERO and terms[node.feature].absent is None:
+            node.rule = math.nextafter(node.rule, -math.inf)
+    absent = dict.fromkeys(zeros, (-_LIGHTGBM_ZERO, _LIGHTGBM_ZERO))
+    terms = [replace(term, absent=absent.get(index)) for index, term in enumerate(terms)]
+    slope = re.search(r"sigmoid:(\S+)", head["objective"])
+    rule = {
+        "link": "logistic",
+        "link_slope": float(slope[1]) if slope else 1,
+        "threshold": 0.5,
+        "strict": True,
+    }
+    averaged = {"divisor": len(roots)} if "\naverage_output\n" in text else {}
+    return ensemble_file(roots, terms, single_precision=False) | rule | averaged
+
+
+def _lightgbm_levels(text: str, ranges: list[str]) -> dict[int, list[Any]]:
+    """LightGBM lists the levels of the pandas categories in order, but not which features those are."""
+    stored = re.search(r"^pandas_categorical:(.*)$", text, re.MULTILINE)
+    named = (json.loads(stored[1]) if stored else None) or []
+    declared = re.search(r"^\[categorical_feature: ([\d,]+)\]$", text, re.MULTILINE)
+    used = [index for index, own in enumerate(ranges) if own != "none" and not own.startswith("[")]
+    positions = sorted(map(int, declared[1].split(","))) if declared else used
+    if not named:
+        return {index: list(range(max(map(int, ranges[index].split(":"))) + 1)) for index in used}
+    if len(named) != len(positions):
+        raise InputError(
+            f"The LightGBM model has {len(named)} pandas categories but {len(positions)} categorical "
+            f"features, so their levels cannot be told apart. {_BY_SCORE}"
+        )
+    return dict(zip(positions, named))
+
+
+def _zero_as_missing(text: str) -> tuple[str, set[int]]:
+    """The features whose zeros go where missing values do, and the text with only the latter going there.
+
+    A numeric split's type is 4 or 6 if zeros count as missing, which Treelite misreads, and 8 or 10 if not.
+    """
+    lists = (re.findall(rf"^{key}=(.*)$", text, re.MULTILINE) for key in ("split_feature", "decision_type"))
+    features, types = (" ".join(own).split() for own in lists)
+    zeros = {int(feature) for feature, kind in zip(features, types) if kind in ("4", "6")}
+
+    def retyped(line: re.Match[str]) -> str:
+        return " ".join({"4": "8", "6": "10"}.get(kind, kind) for kind in line[0].split())
+
+    return re.sub(r"(?<=\ndecision_type=).*", retyped, text), zeros

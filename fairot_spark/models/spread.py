@@ -1,0 +1,112 @@
+"""Each feature's robust spread, from exact quantiles of all rows.
+
+The rows are counted by the leading bits of their values. The few counters that hold a wanted quantile are
+then counted again by further bits, until they tell single values apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.models.doubles import LARGEST, rank_of
+
+# The first of these ranges that is not empty is the spread.
+_RANGES = {"interquartile range": (0.25, 0.75), "5% to 95% range": (0.05, 0.95), "full range": (0.0, 1.0)}
+_QUANTILES = sorted({share for shares in _RANGES.values() for share in shares})
+_FIRST_SHIFT, _MORE_BITS = 45, 15
+_VALUES_LISTED = 1 << 20  # over all windows of one pass
+_MERGE_EVERY = 16
+
+COUNTS = pa.schema({
+    "box": pa.int64(), "bits": pa.int64(), "mass": pa.int64(), "broken": pa.int64(),
+    "low": pa.float64(), "high": pa.float64(),
+})  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Spread:
+    scale: float
+    basis: str
+    whole: bool  # every value is a whole number
+
+
+@dataclass(frozen=True)
+class Window:
+    """Count a column's values from `low` to `high` by their ranks, less the last `shift` bits."""
+
+    column: int
+    low: float
+    high: float
+    shift: int
+
+
+def count_windows(windows: list[Window], batches: Iterable[tuple[Floats, Ints]]) -> pa.Table:
+    """COUNTS for batches of values and their whole weights. `box` is the window's position."""
+    found: list[list[list[Floats]]] = [[] for _ in windows]
+    for values, weights in batches:
+        columns = np.ascontiguousarray(values.T)
+        for window, parts in zip(windows, found):
+            column = columns[window.column]
+            inside = (column >= window.low) & (column <= window.high) & (weights > 0)
+            kept = column[inside]
+            parts.append([rank_of(kept) >> window.shift, weights[inside], kept != np.rint(kept), kept, kept])
+            if len(parts) > _MERGE_EVERY:
+                parts[:] = [_merged(parts)]
+    merged = [(box, _merged(parts)) for box, parts in enumerate(found) if parts]
+    tables = [pa.table([np.full(len(own[0]), box), *own], schema=COUNTS) for box, own in merged]
+    return pa.concat_tables([COUNTS.empty_table(), *tables])
+
+
+def _merged(parts: list[list[Floats]]) -> list[Floats]:
+    bits, *sums = (np.concatenate(column) for column in zip(*parts))
+    order = np.argsort(bits)
+    starts = np.flatnonzero(np.diff(bits[order], prepend=bits[order[:1]] - 1))
+    ways = (np.add, np.add, np.minimum, np.maximum)
+    return [bits[order[starts]], *(way.reduceat(own[order], starts) for way, own in zip(ways, sums))]
+
+
+def find_spreads(columns: list[int], count: Callable[[list[Window]], pa.Table]) -> dict[int, Spread]:
+    """`count` makes one pass over the rows, and gives COUNTS with one row for each box and bits."""
+    # Per window: its quantiles, each with its place among the window's rows once that is known.
+    pending: dict[Window, dict[float, int | None]] = {
+        Window(column, -LARGEST, LARGEST, _FIRST_SHIFT): dict.fromkeys(_QUANTILES) for column in columns
+    }
+    quantiles: dict[int, dict[float, float]] = {column: {} for column in columns}
+    broken: set[int] = set()
+    while pending:
+        table, asked, pending = count(list(pending)).sort_by("bits"), pending, {}
+        counts = {name: table[name].to_numpy() for name in COUNTS.names}
+        for box, (window, places) in enumerate(asked.items()):
+            own = {name: column[counts["box"] == box] for name, column in counts.items()}
+            broken |= {window.column} if own["broken"].any() else set()
+            for share, place in places.items() if len(own["mass"]) else ():
+                low, high, mass, rest = _locate(own, share, place)
+                if low == high or share in (0, 1):
+                    quantiles[window.column][share] = high if share else low
+                else:
+                    few = mass * len(columns) * len(_QUANTILES) <= _VALUES_LISTED
+                    shift = 0 if few else window.shift - _MORE_BITS
+                    pending.setdefault(Window(window.column, low, high, shift), {})[share] = rest
+    return {column: _spread(quantiles[column], column not in broken) for column in columns}
+
+
+def _locate(counts: dict[str, Floats], share: float, place: int | None) -> tuple[float, float, int, int]:
+    """The ends and mass of the counter that holds the least value with `share` of the rows up to it."""
+    reached = np.cumsum(counts["mass"])
+    if place is None:
+        place = max(-(-int(reached[-1]) * round(100 * share) // 100), 1)
+    at = min(int(np.searchsorted(reached, place)), len(reached) - 1)
+    mass = int(counts["mass"][at])
+    return float(counts["low"][at]), float(counts["high"][at]), mass, place - int(reached[at]) + mass
+
+
+def _spread(quantiles: dict[float, float], whole: bool) -> Spread:
+    for basis, (low, high) in _RANGES.items() if quantiles else ():
+        if 0 < quantiles[high] - quantiles[low] < np.inf:
+            return Spread(quantiles[high] - quantiles[low], basis, whole)
+    return Spread(1.0, "no spread", whole and bool(quantiles))
