@@ -15,13 +15,23 @@ from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
+from designs import FAIR_DESIGNS, UNFAIR_DESIGNS, Design
 from scenarios import BOUNDARY_NULLS, EXACT_NULLS, UNFAIR, Scenario
 from scipy import stats
+from textbook import nothing
 
 from fairot_spark import projection_test
 
 ALPHA = 0.05
 SCENARIOS = {"exact": EXACT_NULLS, "boundary": BOUNDARY_NULLS, "unfair": UNFAIR}
+DESIGNS = {"fair design": FAIR_DESIGNS, "unfair design": UNFAIR_DESIGNS}
+RIVALS = {
+    "cmh": "CMH",
+    "worst_comparison": "Bonferroni",
+    "sandwich": "sandwich",
+    "kish": "Kish",
+    "nothing": "",
+}
 
 
 @dataclass(frozen=True)
@@ -47,7 +57,7 @@ def paper(rows: dict[str, Any]) -> float:
     return projection_test(**rows, method="paper").pvalue
 
 
-def measure(scenario: Scenario, repetitions: int, rival: Any = None) -> Rejections:
+def measure(scenario: Scenario | Design, repetitions: int, rival: Any = None) -> Rejections:
     """Rates among the runs that could be tested. The seed is the scenario's name, so nobody picks it."""
     rng = np.random.default_rng(zlib.crc32(scenario.name.encode()))
     runs = []
@@ -62,7 +72,18 @@ def measure(scenario: Scenario, repetitions: int, rival: Any = None) -> Rejectio
     return Rejections(*np.mean(runs, axis=0))
 
 
+def design_row(kind: str, repetitions: int, index: int) -> str:
+    design = DESIGNS[kind][index]
+    found = measure(design, repetitions, design.rival)
+    rival = "" if design.rival is nothing else f"{100 * found.rival:.1f}"
+    missed = found.auto > 0.065 if kind == "fair design" else found.auto < found.rival - 0.08
+    own = f"{100 * found.auto:.1f} | {100 * found.auto_at_1_percent:.1f}"
+    return f"| {design.name} | {own} | {rival} | {RIVALS[design.rival.__name__]} | {'missed' * int(missed)} |"
+
+
 def table_row(kind: str, repetitions: int, index: int) -> str:
+    if kind in DESIGNS:
+        return design_row(kind, repetitions, index)
     scenario = SCENARIOS[kind][index]
     found = measure(scenario, repetitions, pearson if kind == "unfair" else paper)
     if kind == "unfair":
@@ -92,8 +113,13 @@ def main() -> None:
         "unfair": ["`auto`", "Pearson", "`auto` if fair", "Pearson if fair"],
     }
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
-        for kind, scenarios in SCENARIOS.items():
-            columns = [f"{kind} scenario", *headings[kind], "limit law decides", "target"]
+        for kind, scenarios in (SCENARIOS | DESIGNS).items():
+            own = (
+                [*headings[kind], "limit law decides"]
+                if kind in headings
+                else [*fair[:2], "textbook", "which"]
+            )
+            columns = [kind, *own, "target"]
             print("\n| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
             chosen = [i for i, scenario in enumerate(scenarios) if options.only in f"{kind} {scenario.name}"]
             for row in pool.map(partial(table_row, kind, options.repetitions), chosen):
