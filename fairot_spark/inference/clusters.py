@@ -61,14 +61,13 @@ class ClusterSizes:
     count: Floats
     h2: Floats
     h3: Floats
-    h4: Floats
     independent: Floats  # 1 / the effective size of its rows, were they independent
 
     @staticmethod
     def of(powers: Floats, size: Floats) -> ClusterSizes:
         with np.errstate(divide="ignore", invalid="ignore"):
-            h2, h3, h4 = (powers[:, k] / powers[:, 1] ** k for k in (2, 3, 4))
-            return ClusterSizes(powers[:, 0], h2, h3, h4, np.minimum(1 / size, h2))
+            h2, h3 = (powers[:, k] / powers[:, 1] ** k for k in (2, 3))
+            return ClusterSizes(powers[:, 0], h2, h3, np.minimum(1 / size, h2))
 
     def variance(self, rho: Floats) -> Floats:
         """Of the rate, per unit of r (1 - r), if rows of one cluster have the correlation rho."""
@@ -84,12 +83,10 @@ class ClusterSizes:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(span > 1e-9 * self.h2, np.clip((seen - least) / span, 0, 1), np.nan)
 
-    def df(self, rho: Floats) -> Floats:
-        """Satterthwaite's: a few large clusters give fewer than their number."""
-        own = (1 - rho) * self.independent
-        return np.fmax(
-            self.variance(rho) ** 2 / (own**2 * self.h2 + 2 * own * rho * self.h3 + rho**2 * self.h4) - 1, 1
-        )
+    @property
+    def df(self) -> Floats:
+        """About Bell and McCaffrey's: a few large clusters give fewer than their number."""
+        return np.fmax(1 / self.h2 - 1, 1)
 
 
 @dataclass(frozen=True)
@@ -181,4 +178,4 @@ def _clustered(rates: Rates, products: Matrix, sizes: ClusterSizes, measure: Int
     covariance = _scaled(sandwich, np.sqrt(leverage / (spread * variance))) + sparse.diags(
         np.nan_to_num(caution)
     )
-    return Clustered(replace(rates, size=1 / variance, df=sizes.df(rho)), sizes, covariance.tocsr(), overlap)
+    return Clustered(replace(rates, size=1 / variance, df=sizes.df), sizes, covariance.tocsr(), overlap)

@@ -67,11 +67,7 @@ def ask_pooled(
         within = pooling.total(arms.sizes.count[pairs.first] + arms.sizes.count[pairs.second])
         effect = 1 + (effect - 1) / kept ** (1 - (a.count + b.count) / within)
 
-        def df_of(sizes: ClusterSizes) -> Floats:
-            spare = np.maximum(sizes.h2 / sizes.independent - 1, 1e-12)
-            return sizes.df(np.clip((effect - 1) / spare, 0, 1))
-
-        df = contrast_df(replace(pooled.a, df=df_of(a)), replace(pooled.b, df=df_of(b)), overlap)
+        df = contrast_df(replace(pooled.a, df=a.df), replace(pooled.b, df=b.df), overlap)
         df = np.maximum(df * kept, 1)
         return replace(pooled, a=replace(pooled.a, df=df), b=replace(pooled.b, df=df)).resized(1 / effect)
 

@@ -44,7 +44,7 @@ def detectable_gap(
     row, after = np.arange(len(rate)), np.maximum(np.argmax(margin > 0, axis=1), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         part = margin[row, after] / (margin[row, after] - margin[row, after - 1])
-    failing = rate[row, after] + part * (rate[row, after - 1] - rate[row, after])
+        failing = rate[row, after] + part * (rate[row, after - 1] - rate[row, after])
     return np.where((margin > 0).any(axis=1), anchor[:, 0] - failing, np.nan)
 
 

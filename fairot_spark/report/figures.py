@@ -102,7 +102,7 @@ def rate_figures(tables: Tables, tests: list[Record], failed: set[tuple[str, str
     return figures
 
 
-def score_figures(tables: Tables, tests: list[Record], config: Record) -> list[Figure]:
+def score_figures(tables: Tables, tests: list[Record], score: str | None) -> list[Figure]:
     sizes = grouped((g for g in tables["groups"] if not g["too_small"]), "attribute", "segment")
     segments = list(dict.fromkeys(test["segment"] for test in tests))[:2]
     figures = []
@@ -112,11 +112,9 @@ def score_figures(tables: Tables, tests: list[Record], config: Record) -> list[F
         largest = {g["group"]: g["n"] for g in sorted(sizes[attribute, segment], key=lambda g: -g["n"])[:8]}
         own = {name: found for name in largest if (found := [bar for bar in bars if bar["group"] == name])}
         if own:
-            scored = "score" in config
-            axis = config["score"] if scored else "signed distance to the boundary"
-            svg = charts.scores(own, largest, bars[0]["boundary"], axis)
+            svg = charts.scores(own, largest, bars[0]["boundary"], score or "signed distance to the boundary")
             figures.append(
-                Figure(f"{'Scores' if scored else 'Distances'} by {attribute}", _joined(segment), svg)
+                Figure(f"{'Scores' if score else 'Distances'} by {attribute}", _joined(segment), svg)
             )
     return figures[:MOST_FIGURES]
 
@@ -171,7 +169,7 @@ def move_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
     return figures[:MOST_FIGURES]
 
 
-def sweep_figures(tables: Tables, tests: list[Record], config: Record) -> list[Figure]:
+def sweep_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
     sweeps = wording.by_test(tables["sweep"])
     swept = [test for test in tests if len(sweeps[wording.key_of(test)]) > 1]
     drawn = list(grouped(swept, "attribute", "segment").items())[:3]
@@ -179,7 +177,8 @@ def sweep_figures(tables: Tables, tests: list[Record], config: Record) -> list[F
     figures, segments = [], set()
     for (attribute, segment), own in drawn:
         first = sweeps[wording.key_of(own[0])]
-        draw = partial(charts.lines, [row["threshold"] for row in first], current=config["threshold"])
+        current = next(row["threshold"] for row in first if row["is_current"])
+        draw = partial(charts.lines, [row["threshold"] for row in first], current=current)
         if segment not in segments:
             segments.add(segment)
             overall: list[charts.Series] = [("selection rate", [row["selection_rate"] for row in first])]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from fairot_spark.report.wording import changes, count, percent, points, quotient, some
+from fairot_spark.report.wording import changes, percent, plural, points, quotient, some
 from fairot_spark.tables.schemas import Record
 
 MOSTLY_FAVORABLE = 0.7  # from this rate on, the rarer outcome's ratio is shown too
@@ -41,7 +41,7 @@ class Account:
         )
         sentences += [self._gap(lead, confidence), _adverse(lead)]
         if proven:
-            sentences.append(f"Also proven: {some((_brief(row, lead) for row in proven), 30, '; ')}.")
+            sentences.append(f"Also proven: {some((self._brief(row, lead) for row in proven), 30, '; ')}.")
         for row in self.rows[1:]:
             if not row["proven"]:
                 opening = (
@@ -49,9 +49,16 @@ class Account:
                     if row["pooled"] and lead["stratum"]
                     else "Furthest behind, but not proven"
                 )
-                sentences.append(f"{opening}: {_brief(row, lead)}, from {count(row['n'])} rows.")
+                sentences.append(f"{opening}: {self._brief(row, lead)}, from {plural(row['n'], 'row')}.")
         sentences += [f"There is also a proven gap with {_HIDDEN}."] if hidden else []
         return [sentence for sentence in sentences if sentence]
+
+    def _brief(self, row: Record, lead: Record) -> str:
+        label = _LABELS[row["label"]] if row["label"] != lead["label"] else ""
+        where = "".join(f" {part}" for part in ("" if row["pooled"] else _stratum(row), label) if part)
+        if self.test["min_ratio"]:
+            return f"{row['group']}, a ratio of {quotient(row['ratio'])} to {row['reference']}{where}"
+        return f"{row['group']}, {points(row['gap'])} points behind {row['reference']}{where}"
 
     def _gap(self, row: Record, confidence: str) -> str:
         where = ", ".join(filter(None, (_stratum(row), _LABELS[row["label"]])))
@@ -87,7 +94,7 @@ class Account:
         who = (
             _HIDDEN
             if test["plan_driver_n"] is None
-            else f"the group {test['plan_driver']}, with only {count(test['plan_driver_n'])} rows"
+            else f"the group {test['plan_driver']}, with only {plural(test['plan_driver_n'], 'row')}"
         )
         return (
             f"The plan is driven by {who}: others are moved to meet its rate. --min-group-size sets it aside."
@@ -96,12 +103,6 @@ class Account:
 
 def _stratum(row: Record) -> str:
     return "pooled over strata" if row["pooled"] else f"in stratum {row['stratum']}" if row["stratum"] else ""
-
-
-def _brief(row: Record, lead: Record) -> str:
-    label = _LABELS[row["label"]] if row["label"] != lead["label"] else ""
-    where = "".join(f" {part}" for part in ("" if row["pooled"] else _stratum(row), label) if part)
-    return f"{row['group']}, {points(row['gap'])} points behind {row['reference']}{where}"
 
 
 def times(ratio: float) -> str:

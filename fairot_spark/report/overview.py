@@ -151,6 +151,6 @@ class Overview:
             for caveat in test["caveats"] or []:
                 said.setdefault(caveat, []).append(test)
         return [
-            f"{wording.named(own[0])}{f' and {len(own) - 1:,} more' if len(own) > 1 else ''}: {caveat}"
+            f"{wording.named(own[0])}{f' and {len(own) - 1:,} more' if len(own) > 1 else ''}. {caveat}"
             for caveat, own in said.items()
         ]

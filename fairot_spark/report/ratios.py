@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from fairot_spark.report.findings import MOSTLY_FAVORABLE, times
-from fairot_spark.report.wording import count, percent, pvalue, quotient
+from fairot_spark.report.wording import percent, plural, pvalue, quotient
 from fairot_spark.tables.schemas import Record, Tables
 
 FOUR_FIFTHS = 0.8
@@ -27,7 +27,7 @@ class Raised:
         row = self.row
         place = row["attribute"] + ("" if row["segment"] is None else f" [{row['segment']}]")
         who, other = (
-            f"{place}: the group {row['group']} ({count(row['applicants'])} rows)",
+            f"{place}: the group {row['group']} ({plural(row['applicants'], 'row')})",
             row["compared_with"],
         )
         against = f"the group {other}" if other else "the most selected group"
@@ -53,16 +53,13 @@ class Raised:
 
 
 def raised_ratios(tables: Tables) -> list[Raised]:
-    """Strongest evidence first. An attribute whose selection rates already failed a test is not repeated."""
-    told = {
-        (t["attribute"], t["segment"])
-        for t in tables["tests"]
-        if (t["verdict"], t["criterion"]) == ("fail", "statistical_parity")
-    }
+    """Strongest evidence first. Beside a failed test, only those that are news and beyond chance."""
+    failed = [test for test in tables["tests"] if test["verdict"] == "fail"]
+    told = {(t["attribute"], t["segment"]) for t in failed if t["criterion"] == "statistical_parity"}
     forms = len({(row["attribute"], row["segment"]) for row in tables["impact"]})
     alpha, raised = tables["tests"][0]["alpha"], []
     for row in tables["impact"]:
-        if (row["attribute"], row["segment"]) in told:
+        if any((name, row["segment"]) in told for name in (row["attribute"], *row["attribute"].split(" & "))):
             continue
         own, scoring = (
             None if row[name] is None else min(row[name] * forms, 1)
@@ -74,6 +71,8 @@ def raised_ratios(tables: Tables) -> list[Raised]:
             raised.append(Raised(row, "adverse_ratio", own, alpha))
         elif marked(row["scoring_impact_ratio"]):
             raised.append(Raised(row, "scoring_impact_ratio", scoring, alpha))
+    if failed:
+        raised = [item for item in raised if item.pvalue is None or item.pvalue < alpha]
     return sorted(
         raised, key=lambda item: (2 if item.pvalue is None else item.pvalue, item.row["impact_ratio"] or 0)
     )

@@ -16,11 +16,10 @@ from fairot_spark.report.older_runs import with_findings
 from fairot_spark.report.overview import Overview
 from fairot_spark.report.ratios import marked
 from fairot_spark.report.suppress import suppress
-from fairot_spark.report.trend import trend_figures
+from fairot_spark.report.trend import alarm_sentence, trend_figures
 from fairot_spark.store.reader import run_order
 from fairot_spark.tables.schemas import Record, Tables
 
-TREND_RUNS = 60
 _MOST_FINDINGS = 8
 _MOST_TEST_ROWS = 40
 _MOST_SEGMENTS = 500
@@ -89,21 +88,25 @@ def render_report(tables: Tables, history: list[Record], suppress_below: int) ->
     forms = figures.grouped(
         (row for row in tables["impact"] if row["segment"] in form_segments), "segment", "attribute"
     )
+    # With a threshold per row or per stratum, rows share a distance to it but no score.
+    on_one_scale = any(row["median_score"] is not None for row in tables["impact"])
     return _template().render(
         run=run,
         date=run_order(run)[0],
         config=config,
         config_text=yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None),
         overview=overview,
+        alarm=alarm_sentence(history),
+        on_one_scale=on_one_scale,
         findings=[overview.account(test) for test in failed[:_MOST_FINDINGS]],
         caveats=overview.caveats(listed),
         listed=[overview.account(test) for test in listed],
         all_drawn=len(drawn) == run["tests"] - run["untestable"],
         rates=figures.rate_figures(tables, drawn, overview.failed_attributes),
-        scores=figures.score_figures(tables, drawn, config),
+        scores=figures.score_figures(tables, drawn, config["score"] if on_one_scale else None),
         laws=figures.law_figures(tables, drawn),
         moves=figures.move_figures(tables, drawn),
-        sweeps=figures.sweep_figures(tables, drawn, config),
+        sweeps=figures.sweep_figures(tables, drawn),
         trends=trend_figures(history, drawn),
         grids=_segment_grids(overview) if "segment" in config else [],
         forms=forms,

@@ -41,7 +41,7 @@ def verdict_text(tables: Tables) -> str:
         shown = sorted(tests, key=lambda t: (t["p_adjusted"] is None, t["p_adjusted"], t["p_value"]))[
             :_MOST_ROWS
         ]
-    warned = f" Read the {wording.plural(len(run['warnings']), 'warning')} below." if run["warnings"] else ""
+    warned = f" Read the warning{'s' * (len(run['warnings']) > 1)} below." if run["warnings"] else ""
     top = [f"{overview.headline} {run['rows_used']:,} of {run['rows_read']:,} rows were used.{warned}"]
     top += [overview.meanings, *overview.raised_sentences]
     table = _table([overview.account(test) for test in shown]).split("\n")
@@ -63,7 +63,7 @@ def _table(accounts: list[Account]) -> str:
             "disadvantaged": f"{lead['group']} vs {lead['reference']}{where}" if lead else wording.NOTHING,
             "points": wording.points(gap),
             "ratio": wording.quotient(lead["ratio"]) if lead and test["min_ratio"] else "",
-            "p-value": wording.pvalue(test["p_adjusted"]),
+            "p-value": wording.pvalue(None if test["verdict"] == "untestable" else test["p_adjusted"]),
             "verdict": "FAIL" if failed else account.verdict,
             "to grant": wording.changes(test["rows_granted"]) if failed and split else "",
             "to revoke": wording.changes(test["rows_revoked"]) if failed and split else "",

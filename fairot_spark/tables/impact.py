@@ -12,6 +12,7 @@ from fairot_spark.inference.hypergeometric import fisher_pvalue
 from fairot_spark.inference.measures import GroupRates
 from fairot_spark.inference.pair_tests import PARITY, pair_pvalues, upper_tail
 from fairot_spark.inference.rates import Rates
+from fairot_spark.inference.unknown_groups import possible_ranges
 from fairot_spark.summary.median import Median
 from fairot_spark.summary.values import POOLED, UNKNOWN
 from fairot_spark.tables.comparisons import adverse_ratio
@@ -47,7 +48,18 @@ def impact_rows(groups: GroupRates, median: Median | None, to_score: ToScore | N
     if median is not None and to_score is not None:
         columns |= _scoring(groups, median, eligible, known)
         columns["median_score"] = np.full(groups.count, to_score(median.position))
+    if rows[-1] and known.any():
+        columns |= _if_known(groups, eligible, known)
     return group_records(groups, columns, shown)
+
+
+def _if_known(groups: GroupRates, eligible: Mask, known: Mask) -> dict[str, Floats]:
+    mass, whole = groups.mass.sum(axis=1), groups.vocabulary.weights != "sampling"
+    found = possible_ranges(mass[known], mass[-1], eligible[known], whole)
+    columns = np.full((4, groups.count), np.nan)
+    columns[:, known] = found.rate_min, found.rate_max, found.ratio_min, found.ratio_max
+    names = ("selection_rate_min", "selection_rate_max", "impact_ratio_min", "impact_ratio_max")
+    return dict(zip(names, columns))
 
 
 def _ratio(rate: Floats, best: int, known: Mask) -> Floats:

@@ -37,9 +37,10 @@ def plan_driver(outcome: Outcome, result: Result, vocabulary: Vocabulary) -> Rec
     of its side or more.
     """
     problem, plan, rows = result.problem, result.plan, _rows_per_cell(outcome, result, vocabulary)
-    block, moved = problem.block, plan.rows.sum(axis=1)
-    force = np.abs(problem.prices(plan.gamma)) * result.table.cells.mass
-    others = np.bincount(block, moved)[block] - moved
+    block, price = problem.block, problem.prices(plan.gamma)
+    force = np.abs(price) * result.table.cells.mass
+    granted, revoked = (np.bincount(block, side)[block] for side in plan.rows.T)
+    others = np.where(price > 0, granted, revoked)
     tiny = rows < np.maximum(TOO_SMALL, np.bincount(block, rows)[block] / 100)
     drives = tiny & (force > np.bincount(block, force)[block] / 4.001)
     drives &= others > np.maximum(2 * rows, max(plan.rows_moved / 4, TOO_SMALL))

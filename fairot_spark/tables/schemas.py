@@ -84,7 +84,7 @@ SCHEMAS = {
         flag="unknown under_two_percent",
         text2="compared_with",
         real2="p_value scoring_p_value adverse_ratio shortfall standard_deviations fisher_p_value odds_ratio "
-        "standardized_difference",
+        "standardized_difference selection_rate_min selection_rate_max impact_ratio_min impact_ratio_max",
     ),
     "estimates": _schema(
         text="test segment",

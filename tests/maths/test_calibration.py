@@ -175,3 +175,37 @@ def test_the_ratios_interval_covers():
     rng = np.random.default_rng(0)
     found = ratio(interval(rng.binomial(60, 0.2, 20_000), 60), interval(rng.binomial(150, 0.4, 20_000), 150))
     assert 0.94 < ((found.low <= 0.5) & (found.high >= 0.5)).mean() < 0.96
+
+
+def test_limit_is_theorem_1_row_by_row():
+    rng = np.random.default_rng(3)
+    group, margin = (rng.random(4000) < 0.3).astype(int), rng.normal(0.3, 2, 4000)
+    margin -= 0.1 * group
+    spread = min(margin.std(), np.sqrt(np.pi / 2) * np.abs(margin).mean())
+    h, rate = 0.9 * spread * 4000**-0.2, (margin > 0).mean()
+    phi = (1 - group) / (1 - group).mean() - group / group.mean()
+    weight = rate * (1 - rate) * (phi**2).mean() / (2 * (stats.norm.pdf(margin / h) * phi**2).mean() / h)
+    result = projection_test(margin > 0, np.abs(margin), group, None, "statistical_parity", method="limit")
+    assert result.critical_value == pytest.approx(weight * stats.chi2.isf(0.05, 1))
+    assert result.pvalue == pytest.approx(stats.chi2.sf(result.statistic / weight, 1), rel=1e-6)
+
+
+def test_limit_finds_the_critical_value_that_the_true_density_gives():
+    """With standard normal margins the density at the boundary is known, and so is the law's weight."""
+    margin, group = np.random.default_rng(0).normal(size=400_000), np.arange(400_000) % 2
+    result = projection_test(margin > 0, np.abs(margin), group, None, "statistical_parity", method="limit")
+    assert result.critical_value == pytest.approx(
+        0.25 / (2 * stats.norm.pdf(0)) * stats.chi2.isf(0.05, 1), rel=0.02
+    )
+
+
+def test_a_p_value_is_free_of_alpha_and_agrees_with_the_critical_value_at_each():
+    rng, notes = np.random.default_rng(0), []
+    for _ in range(12):
+        rows = BY_NAME["unfair", "spread differs by group"].draw(rng)
+        results = {alpha: projection_test(**rows, alpha=alpha) for alpha in (0.2, 0.05, 0.01, 1e-4)}
+        assert len({(result.pvalue, result.method, result.note) for result in results.values()}) == 1
+        assert all((r.statistic > r.critical_value) == (r.pvalue < alpha) for alpha, r in results.items())
+        assert pearson(rows) / 1.1001 <= results[0.05].pvalue <= pearson(rows) / 0.8999
+        notes.append(results[0.05].note)
+    assert any("clipped" in note for note in notes)
