@@ -43,7 +43,7 @@ class Computed:
 
 
 def open_input(engine: Engine, data: Any, config: Config, model: Model | None) -> Table:
-    return open_table(engine, data, config, model.columns if model else [])
+    return open_table(engine, data, config, model)
 
 
 def run_stages(

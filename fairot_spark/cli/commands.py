@@ -97,9 +97,10 @@ def export(folder: str, run_id: str | None, output: str) -> int:
 def import_model(
     model: str, output: str, favorable: str | None, features: str | None, threshold: float | None
 ) -> int:
+    from fairot_spark.models.files import model_text
     from fairot_spark.models.importers import importing
 
     names = None if features is None else [name.strip() for name in features.split(",")]
     described = importing.import_model(model, features=names, favorable=favorable, threshold=threshold)
-    _save(output, (json.dumps(described, indent=1) + "\n").encode())
+    _save(output, model_text(described).encode())
     return 0

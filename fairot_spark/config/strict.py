@@ -95,4 +95,5 @@ def validated(model: type[Model], data: Any, what: str, context: Any = None) -> 
     # A whole mapping is never shown: it may hold a password.
     value = "the value" if isinstance(error["input"], (Mapping, list)) else quoted(error["input"])
     advice = "It should be a set of keys and values" if error["type"] == "model_type" else error["msg"]
+    advice = "Write a date as 2026-03-31" if error["type"].startswith("date_") else advice
     raise InputError(f"{where}{value} is not valid. {advice.replace('Input should', 'It should')}.")

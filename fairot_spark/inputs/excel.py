@@ -161,6 +161,7 @@ def read_excel(file: File, reading: Reading) -> Iterator[pa.Table]:
     reading.note(header=f"row {list(cells)[skipped - 1]}" if skipped else "none")
     reading.warn(*[totals_warning(file.label)] * bool(closing))
 
+    reading.look_for_decimal_commas(rows[skipped:200])
     repeated = repeats_of(header, rows[skipped:2000])
     body = {number: row for number, row in zip(numbers, rows[skipped:]) if row != repeated}
     before = set(body)

@@ -114,9 +114,3 @@ def format_by_content(file: File) -> str:
     if head.startswith((b"\xd0\xcf\x11\xe0", b"\x80")):
         raise InputError(f"{quoted(file.label)} is an old Excel file or a pickle. Save it as CSV or Parquet.")
     return next((found for start, found in _SIGNATURES.items() if re.match(start, head)), "csv")
-
-
-def locate(spec: Any) -> Any:
-    from fairot_spark.inputs.locate import locate
-
-    return locate(spec)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from fairot_spark.base.errors import InputError, listed, quoted
@@ -54,6 +54,10 @@ class Reading:
         for name, files in sorted(lacking.items()):
             more = f" and {len(files) - 1:,} more files have" if files[1:] else " has"
             self.warn(f"{quoted(files[0])}{more} no column {quoted(name)}, which is missing in those rows.")
+
+    def look_for_decimal_commas(self, rows: Iterable[Sequence[str]]) -> None:
+        """Beside a column of 0,75, a column of 55.912 may well be thousands."""
+        self.semicolons |= any(cell.startswith("0,") and cell[2:].isdecimal() for row in rows for cell in row)
 
     def warn(self, *warnings: str) -> None:
         self.warnings += [warning for warning in warnings if warning not in self.warnings]

@@ -96,6 +96,7 @@ def sniff(file: File, reading: Reading) -> Layout:
     names, skipped = split_header(rows[start : start + _HEAD_ROWS], wanted, settings.header, file.label)
     before, body = rows[: start + skipped], rows[start + skipped :][:_HEAD_ROWS]
     reading.semicolons |= delimiter == ";"
+    reading.look_for_decimal_commas(body[:200])
     reading.note(
         encoding=encoding,
         delimiter=_DELIMITER_NAMES.get(delimiter, quoted(delimiter)),

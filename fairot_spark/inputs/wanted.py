@@ -38,16 +38,18 @@ class Wanted:
         return replace(names, where=where) if isinstance(names, Wanted) else Wanted(tuple(names), where)
 
     @staticmethod
-    def of(config: Config, names: Iterable[str]) -> Wanted:
+    def of(config: Config, features: Iterable[str], levels: Mapping[str, Iterable[str]]) -> Wanted:
+        """`levels` are those of the model's categorical features."""
         outcomes = {config.label: config.positive_values}
         outcomes |= {config.decision.column: config.decision.favorable_values} if config.decision else {}
         named: dict[str | None, list[str]] = {config.segment: [], config.strata: [], **outcomes}
+        named |= {column: list(values) for column, values in levels.items()}
         for column, group in config.attributes.items():
             if not group.bands:
                 named[column] = [value for values in (group.merge or {}).values() for value in values]
                 named[column] += [group.reference] if group.reference else []
         return Wanted(
-            tuple(dict.fromkeys([*names, *config.columns])),
+            tuple(dict.fromkeys([*features, *config.columns])),
             config.where,
             categories={
                 fold(c): [*values, *(config.unknown_in(c) or ())] for c, values in named.items() if c
@@ -60,13 +62,21 @@ class Wanted:
 
     def among(self, columns: Iterable[str]) -> list[str]:
         """Those that a name, a nested name or the filter could mean. Too many do no harm."""
-        roots = {fold(name[: end.start()]) for name in self.names for end in re.finditer(r"[.\[#]|$", name)}
+        roots = {
+            _loosely(name[: end.start()]) for name in self.names for end in re.finditer(r"[.\[#]|$", name)
+        }
         words = (self.where or "").replace("``", "`").casefold()
         return [
             column
             for column in columns
-            if self.everything or fold(TWIN.sub("", column)) in roots or _is_word(TWIN.sub("", column), words)
+            if self.everything
+            or _loosely(TWIN.sub("", column)) in roots
+            or _is_word(TWIN.sub("", column), words)
         ]
+
+
+def _loosely(name: str) -> str:
+    return fold(name).replace(" ", "_")  # as LightGBM stores a name
 
 
 def _is_word(name: str, text: str) -> bool:

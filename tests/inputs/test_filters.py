@@ -7,9 +7,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from opened import opened
+from opened import opened, opened_table
 
 from fairot_spark import InputError
+from fairot_spark.engines.sql.filters import condition_of
+
+INSTANTS = {"local": "TIMESTAMPTZ", "spark": "TIMESTAMP"}
 
 TABLE = pa.table(
     {
@@ -84,7 +87,18 @@ def kept(source, where, **keys):
 
 @pytest.mark.spark_too
 def test_filters(engine, path):
-    assert {where: kept(path, where) for where in KEPT} == KEPT
+    """All in one query, as Spark is slow to start forty."""
+    with opened_table(path, TABLE.column_names) as table:
+        flags = {
+            f"f{index}": condition_of(table, where, INSTANTS[engine]) for index, where in enumerate(KEPT)
+        }
+        rows = sorted(table.frame.select(id=table.get("id", "").sql, **flags).head(10))
+    assert {w: "".join(str(row[0]) for row in rows if row[k]) for k, w in enumerate(KEPT, 1)} == KEPT
+
+
+def test_filters_that_are_pushed_down_to_the_file(engine, path):
+    some = [where for where in KEPT if where.startswith(("x", "f", "money", "at", "who"))]
+    assert [kept(path, where) for where in some] == [KEPT[where] for where in some]
 
 
 def test_spark_itself_keeps_those_rows(spark, path):
@@ -112,7 +126,7 @@ def test_what_is_not_sure_is_left_to_spark(path, where):
 
 def test_auto_goes_on_with_spark(spark_session, path):
     found = opened(path, "id", where="name RLIKE '^A' AND `odd name` / 2 < 1", engine="auto")
-    assert (found.engine, found.values) == ("spark", [0])
+    assert found.on_spark and found.values == [0]
 
 
 @pytest.mark.spark_too

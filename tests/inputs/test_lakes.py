@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 from datetime import date
+from unittest.mock import Mock
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -244,3 +245,18 @@ def test_a_compacted_sink_log(tmp_path):
     (log / "10").rename(log / "11")
     with pytest.raises(InputError, match="a batch is missing"):
         opened(tmp_path, "id")
+
+
+def test_a_connector_is_asked_for_the_pinned_version(delta):
+    from fairot_spark.engines.spark.read.connectors import through_connector
+
+    spark, spec = Mock(), config_of(delta).input
+    assert through_connector(spark, spec, locate(spec)) is not None
+    spark.read.format.assert_called_once_with("delta")
+    spark.read.format().options.assert_called_once_with(versionAsOf="5")
+
+
+def test_a_catalog_table_with_no_versions_refuses_one(spark):
+    spark.range(3).createOrReplaceTempView("unversioned")
+    with pytest.raises(InputError, match=r"(?i)time.travel"):
+        opened({"table": "unversioned", "version": 1}, "id")

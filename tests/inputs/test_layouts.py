@@ -172,3 +172,11 @@ def test_a_damaged_file_is_bad_input(fairot, tmp_path, name):
         "audit", tmp_path / name, "--group", "g", "--decision", "d", "--output", tmp_path / "o"
     )
     assert code == 2 and "fairot: " in err
+
+
+def test_points_beside_decimal_commas_are_not_taken_for_decimal_marks(engine, tmp_path):
+    path = saved(tmp_path, "g\tshare\tincome\na\t0,75\t55.912\nb\t0,5\t25.317\n")
+    config = {"input": path, "group": "g", "score": "income", "threshold": 40_000}
+    with pytest.raises(InputError, match="--decimal"):
+        audit(None, config)
+    assert rates(audit(None, config | {"decimal": ","})) == {"a": 1, "b": 0}

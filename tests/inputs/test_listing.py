@@ -11,6 +11,7 @@ from opened import opened
 from fairot_spark import InputError, audit
 from fairot_spark.base.locations import for_spark, open_filesystem, split_uri, uri_beside
 from fairot_spark.config.load import load_config
+from fairot_spark.inputs.located import Located
 from fairot_spark.inputs.record import input_record
 
 
@@ -108,3 +109,17 @@ def test_locations():
     assert split_uri("hdfs:/x/y") == ("hdfs", "", "x/y")
     assert open_filesystem("dbfs:/Volumes/main/x")[1] == for_spark("/Volumes/main/x") == "/Volumes/main/x"
     assert for_spark("/data/x") == "file:///data/x"
+
+
+def test_a_store_that_only_spark_can_list(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr("fairot_spark.inputs.locate._locate", lambda spec: Located("parquet"))
+    write(tmp_path / "office=01/a.parquet", id=[0])
+    write(tmp_path / "office=1/a.parquet", id=[1], late=[5])
+    assert opened(tmp_path, "id office late").rows == [(0, "01", None), (1, "1", 5)]
+    write(tmp_path / "beside.parquet", id=[2])
+    with pytest.raises(InputError, match="Spark would skip"):
+        opened(tmp_path, "id")
+    (tmp_path / "_delta_log").mkdir()
+    (tmp_path / "_delta_log" / "0.json").write_text("{}")
+    with pytest.raises(InputError, match="--format delta"):
+        opened(tmp_path / "office=1", "id")

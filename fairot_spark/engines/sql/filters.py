@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from fairot_spark.engines.base import NeedsSpark
@@ -19,6 +20,10 @@ _CASTS |= {"DATE": "date", "TIMESTAMP": "timestamp", "TIMESTAMPTZ": "timestamp"}
 
 
 def filtered(table: Table, where: str, instant: str | None) -> Table:
+    return replace(table, frame=table.frame.where(condition_of(table, where, instant)))
+
+
+def condition_of(table: Table, where: str, instant: str | None) -> str:
     """`instant` is the engine's type for a time in Spark's zone, if it has one. Raises NeedsSpark."""
     tree = parse_filter(where)
     if tree is None:
@@ -41,8 +46,7 @@ def filtered(table: Table, where: str, instant: str | None) -> Table:
         whole = " AND ".join([*sure, *doubtful])
         refusals = " ".join(f"WHEN {bad} THEN {stop}" for bad, stop in translator.unreadable)
         sure.append(f"coalesce({whole}, CASE {refusals} ELSE false END)")
-    table.frame = table.frame.where(" AND ".join(sure))
-    return table
+    return " AND ".join(sure)
 
 
 class _Translator(Conversions):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,10 +12,14 @@ from fairot_spark.engines.sql.joins import join_table
 from fairot_spark.engines.sql.numbers import Numbers
 from fairot_spark.engines.sql.table import Table
 from fairot_spark.inputs.wanted import Wanted
+from fairot_spark.models.base import Model
 
 
-def open_table(engine: Engine, data: Any, config: Config, columns: Iterable[str]) -> Table:
-    wanted = Wanted.of(config, columns)
+def open_table(engine: Engine, data: Any, config: Config, model: Model | None) -> Table:
+    levels = (
+        {column.name: column.names for column in model.inputs if not column.reads_numbers} if model else {}
+    )
+    wanted = Wanted.of(config, model.columns if model else [], levels)
     check_unknown_columns(config, wanted.names)
     if data is None:
         assert config.input is not None

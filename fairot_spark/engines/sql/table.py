@@ -24,9 +24,8 @@ class Table:
 
     frame: Frame
     fields: list[Field]
-    head: dict[str, list[str]] = field(default_factory=dict)  # first values of text columns, where known
     unread: list[str] = field(default_factory=list)  # the input's other columns
-    semicolons: bool = False
+    semicolons: bool = False  # or another sign that commas are decimal marks
     warnings: list[str] = field(default_factory=list)
     unmatched: list[tuple[str, str]] = field(default_factory=list)  # per join: its source, and a condition
     flags: list[tuple[str, str]] = field(default_factory=list)  # a condition, and what to say of its rows

@@ -6,6 +6,7 @@ from pyarrow import fs
 
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.config.sources import Input
+from fairot_spark.inputs.files import format_by_extension
 from fairot_spark.inputs.lakes.delta import locate_delta
 from fairot_spark.inputs.lakes.iceberg import METADATA_FILE, locate_iceberg
 from fairot_spark.inputs.lakes.sinks import locate_sink
@@ -33,21 +34,19 @@ def locate_table(listing: Listing, spec: Input, kind: str | None) -> Located | N
         _refuse_tables_below(listing)
         return None
     table, root = found
+    if (
+        table != "streaming"
+        and listing.info.is_file
+        and format_by_extension(listing.path) in ("csv", "excel")
+    ):
+        return None  # only kept in the table's folder
     if table == "Delta":
         return locate_delta(listing, spec, root)
     if table == "streaming":
         return locate_sink(listing, root)
     if table == "Iceberg" and root == listing.path:
         return locate_iceberg(listing, spec, root, None)
-    if table == "Iceberg" and not f"{listing.base}/".startswith((f"{root}/data/", f"{root}/metadata/")):
-        return (
-            _refuse(listing, table, root) if not listing.info.is_file or _is_columnar(listing.path) else None
-        )
     return _refuse(listing, table, root)
-
-
-def _is_columnar(path: str) -> bool:
-    return path.endswith((".parquet", ".orc", ".avro"))
 
 
 def _refuse(listing: Listing, table: str, root: str) -> Located:

@@ -19,6 +19,7 @@ from fairot_spark.engines.spark.read.columnar import read_columnar
 from fairot_spark.engines.spark.read.connectors import read_through_spark, through_connector
 from fairot_spark.engines.spark.read.delimited import read_delimited
 from fairot_spark.engines.spark.read.json_lines import read_json
+from fairot_spark.engines.spark.session import borrowed_settings
 from fairot_spark.engines.sql.filters import filtered
 from fairot_spark.engines.sql.parts import Part, unite
 from fairot_spark.engines.sql.table import Table
@@ -37,6 +38,8 @@ SETTINGS = {
     "spark.sql.legacy.javaCharsets": "true",  # Windows-1252
     "spark.sql.csv.parser.columnPruning.enabled": "false",  # ragged rows show only without it
 }
+# Given over 32 paths, Spark starts a task for each, only to ask its size.
+_LIST_ON_THE_DRIVER = {"spark.sql.sources.parallelPartitionDiscovery.threshold": "1000000"}
 SMALL_TEXT_BYTES = 32 << 20  # parsed on the driver, by the local engine's reader
 _DRIVER_BYTES = 1 << 30  # of rows that Spark has no reader for
 _COMPRESSION = 8
@@ -56,7 +59,9 @@ def read_input(
     if _on_the_driver(found, options):
         return _table(_from_arrow(spark, read_files(found, reading)), reading, prefix, columnar=True)
     read = {"csv": read_delimited, "json": read_json}.get(str(found.kind), read_columnar)
-    return _table(read(spark, found, options, reading), reading, prefix, columnar=found.kind in COLUMNAR)
+    on_disk = found.files[0].filesystem.type_name == "local"
+    with borrowed_settings(spark, _LIST_ON_THE_DRIVER if on_disk else {}):
+        return _table(read(spark, found, options, reading), reading, prefix, columnar=found.kind in COLUMNAR)
 
 
 def read_frame(spark: SparkSession, data: Any, wanted: Collection[str], where: str | None) -> Table:
@@ -125,8 +130,3 @@ def _native(frame: DataFrame, where: str | None, prefix: str, columnar: bool) ->
     names = told_apart([field.name for field in table.fields])
     fields = [replace(field, name=name) for field, name in zip(table.fields, names)]
     return replace(table, fields=fields, columnar=columnar)
-
-
-def from_pandas(spark: SparkSession, data: Any, wanted: None = None) -> DataFrame:
-    (table,) = frames.read_frame(data, Reading(Wanted(everything=True)))
-    return to_spark(spark, plain(table))
