@@ -1,6 +1,6 @@
-"""Measure how often each method rejects fair and unfair models. Prints Markdown tables.
+"""Measure how often fair and unfair models are rejected. Prints the tables of docs/calibration.md.
 
-python scripts/calibration.py [--repetitions 2000] [--only TEXT] [--jobs 2]
+python scripts/calibration.py [TABLE ...] [--repetitions N] [--only TEXT] [--jobs 2]
 """
 
 from __future__ import annotations
@@ -8,8 +8,9 @@ from __future__ import annotations
 import argparse
 import os
 import zlib
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from multiprocessing import get_context
 from typing import Any
@@ -17,21 +18,22 @@ from typing import Any
 import numpy as np
 from designs import FAIR_DESIGNS, UNFAIR_DESIGNS, Design
 from scenarios import BOUNDARY_NULLS, EXACT_NULLS, UNFAIR, Scenario
-from scipy import stats
-from textbook import nothing
+from textbook import nothing, pearson
 
 from fairot_spark import projection_test
 
 ALPHA = 0.05
 SCENARIOS = {"exact": EXACT_NULLS, "boundary": BOUNDARY_NULLS, "unfair": UNFAIR}
-DESIGNS = {"fair design": FAIR_DESIGNS, "unfair design": UNFAIR_DESIGNS}
-RIVALS = {
-    "cmh": "CMH",
-    "worst_comparison": "Bonferroni",
-    "sandwich": "sandwich",
-    "kish": "Kish",
-    "nothing": "",
-}
+RIVALS = {"cmh": "CMH", "worst_comparison": "Bonferroni", "sandwich": "sandwich", "kish": "Kish"}
+HARD_FOR_THE_RECIPE = (
+    "the paper's, N = 30",
+    "the paper's, N = 2,000",
+    "distances x 0.01",
+    "scores in deciles",
+    "steps of 0.3 sd",
+    "empty band of 0.1 sd",
+    "2% selected, 20 against 980",
+)
 
 
 @dataclass(frozen=True)
@@ -42,22 +44,11 @@ class Rejections:
     rival: float
 
 
-def pearson(rows: dict[str, Any]) -> float:
-    """Pearson's chi-square test with no correction, from SciPy, summed over the criterion's tables."""
-    parts = {"statistical_parity": [slice(None)], "equal_opportunity": [rows["label"]]}
-    statistic = df = 0
-    for part in parts.get(rows["criterion"], [rows["label"], ~rows["label"]]):
-        table = stats.contingency.crosstab(rows["group"][part], rows["decision"][part]).count
-        result = stats.chi2_contingency(table, correction=False)
-        statistic, df = statistic + result.statistic, df + result.dof
-    return float(stats.chi2.sf(statistic, df)) if df else 1.0
-
-
 def paper(rows: dict[str, Any]) -> float:
     return projection_test(**rows, method="paper").pvalue
 
 
-def measure(scenario: Scenario | Design, repetitions: int, rival: Any = None) -> Rejections:
+def measure(scenario: Scenario | Design, repetitions: int, rival: Any = nothing) -> Rejections:
     """Rates among the runs that could be tested. The seed is the scenario's name, so nobody picks it."""
     rng = np.random.default_rng(zlib.crc32(scenario.name.encode()))
     runs = []
@@ -65,64 +56,79 @@ def measure(scenario: Scenario | Design, repetitions: int, rival: Any = None) ->
         rows = scenario.draw(rng)
         result = projection_test(**rows)
         if not np.isnan(result.pvalue):
-            other = rival(rows) if rival else np.nan
-            runs.append(
-                [result.pvalue < ALPHA, result.pvalue < 0.01, result.method == "limit", other < ALPHA]
-            )
+            own = [result.pvalue < ALPHA, result.pvalue < 0.01, result.method == "limit"]
+            runs.append([*own, rival(rows) < ALPHA])
     return Rejections(*np.mean(runs, axis=0))
 
 
-def design_row(kind: str, repetitions: int, index: int) -> str:
-    design = DESIGNS[kind][index]
+def _percents(*rates: float) -> list[str]:
+    return [f"{100 * rate:.1f}" for rate in rates]
+
+
+def fair_row(scenario: Scenario, repetitions: int) -> list[str]:
+    found = measure(scenario, repetitions)
+    return [*_percents(found.auto, found.auto_at_1_percent), f"{100 * found.limit_decided:.0f}"]
+
+
+def unfair_row(scenario: Scenario, repetitions: int) -> list[str]:
+    found = measure(scenario, repetitions, pearson)
+    return [*_percents(found.auto, found.rival), f"{100 * found.limit_decided:.0f}"]
+
+
+def recipe_row(scenario: Scenario, repetitions: int) -> list[str]:
+    return _percents(measure(scenario, repetitions, paper).rival)
+
+
+def design_row(design: Design, repetitions: int) -> list[str]:
     found = measure(design, repetitions, design.rival)
-    rival = "" if design.rival is nothing else f"{100 * found.rival:.1f}"
-    missed = found.auto > 0.065 if kind == "fair design" else found.auto < found.rival - 0.08
-    own = f"{100 * found.auto:.1f} | {100 * found.auto_at_1_percent:.1f}"
-    return f"| {design.name} | {own} | {rival} | {RIVALS[design.rival.__name__]} | {'missed' * int(missed)} |"
+    name = RIVALS.get(design.rival.__name__)
+    return [
+        *_percents(found.auto, found.auto_at_1_percent),
+        f"{100 * found.rival:.1f} ({name})" if name else "",
+    ]
 
 
-def table_row(kind: str, repetitions: int, index: int) -> str:
-    if kind in DESIGNS:
-        return design_row(kind, repetitions, index)
-    scenario = SCENARIOS[kind][index]
-    found = measure(scenario, repetitions, pearson if kind == "unfair" else paper)
-    if kind == "unfair":
-        fair = measure(replace(scenario, gaps=()), repetitions, pearson)
-        cells = [found.auto, found.rival, fair.auto, fair.rival]
-        missed = found.auto < found.rival - 0.03
-    else:
-        cells = [found.auto, found.auto_at_1_percent, found.rival]
-        missed = found.auto > 0.065 or (
-            kind == "exact" and scenario.smallest_cell >= 100 and found.auto < 0.03
-        )
-    figures = " | ".join(f"{100 * cell:.1f}" for cell in cells)
-    return f"| {scenario.name} | {figures} | {100 * found.limit_decided:.0f} | {'missed' if missed else ''} |"
+@dataclass(frozen=True)
+class Table:
+    cases: Sequence[Any]
+    row: Callable[[Any, int], list[str]]
+    columns: list[str]
+    repetitions: int
+
+
+FAIR, BESIDE = ["`auto`", "at 1%", "limit law decides"], ["`auto`", "at 1%", "textbook"]
+TABLES = {
+    "exact": Table(EXACT_NULLS, fair_row, FAIR, 2000),
+    "boundary": Table(BOUNDARY_NULLS, fair_row, FAIR, 2000),
+    "unfair": Table(UNFAIR, unfair_row, ["`auto`", "Pearson", "limit law decides"], 1000),
+    "recipe": Table([s for s in EXACT_NULLS if s.name in HARD_FOR_THE_RECIPE], recipe_row, ["`paper`"], 1000),
+    "fair-designs": Table(FAIR_DESIGNS, design_row, BESIDE, 2000),
+    "unfair-designs": Table(UNFAIR_DESIGNS, design_row, BESIDE, 1000),
+}
+
+
+def table_row(name: str, repetitions: int | None, index: int) -> str:
+    table = TABLES[name]
+    case = table.cases[index]
+    return "| " + " | ".join([case.name, *table.row(case, repetitions or table.repetitions)]) + " |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repetitions", type=int, default=2000)
-    parser.add_argument("--only", default="", help="scenarios whose kind or name holds this text")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"default: {' '.join(TABLES)}")
+    parser.add_argument("--repetitions", type=int)
+    parser.add_argument("--only", default="", help="scenarios whose name holds this text")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    fair = ["`auto`", "`auto` at 1%", "`paper`"]
-    headings = {
-        "exact": fair,
-        "boundary": fair,
-        "unfair": ["`auto`", "Pearson", "`auto` if fair", "Pearson if fair"],
-    }
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
-        for kind, scenarios in (SCENARIOS | DESIGNS).items():
-            own = (
-                [*headings[kind], "limit law decides"]
-                if kind in headings
-                else [*fair[:2], "textbook", "which"]
+        for name in options.tables or TABLES:
+            table = TABLES[name]
+            print(
+                f"\n{name}\n\n| scenario | {' | '.join(table.columns)} |\n{'|---' * (len(table.columns) + 1)}|"
             )
-            columns = [kind, *own, "target"]
-            print("\n| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
-            chosen = [i for i, scenario in enumerate(scenarios) if options.only in f"{kind} {scenario.name}"]
-            for row in pool.map(partial(table_row, kind, options.repetitions), chosen):
+            chosen = [index for index, case in enumerate(table.cases) if options.only in case.name]
+            for row in pool.map(partial(table_row, name, options.repetitions), chosen):
                 print(row, flush=True)
 
 

@@ -50,12 +50,6 @@ class Scenario:
     strata: int = 0
     options: dict[str, Any] = field(default_factory=dict)
 
-    @property
-    def smallest_cell(self) -> float:
-        halves = 1 if self.criterion == "statistical_parity" else 2
-        crossed = min(self.second) * 0.7 if self.options.get("intersect") else 1
-        return self.n * min(self.shares) * crossed / halves / max(self.strata, 1)
-
     def draw(self, rng: np.random.Generator) -> dict[str, Any]:
         ticket = (np.arange(self.n) + 0.5) / self.n if self.fixed_sizes else rng.random(self.n)
         group = np.searchsorted(np.cumsum(self.shares)[:-1], ticket)

@@ -14,6 +14,17 @@ def nothing(rows: Rows) -> float:
     return float("nan")
 
 
+def pearson(rows: Rows) -> float:
+    """Pearson's chi-square test with no correction, from SciPy, summed over the criterion's tables."""
+    parts = {"statistical_parity": [slice(None)], "equal_opportunity": [rows["label"]]}
+    statistic = df = 0
+    for part in parts.get(rows["criterion"], [rows["label"], ~rows["label"]]):
+        table = stats.contingency.crosstab(rows["group"][part], rows["decision"][part]).count
+        result = stats.chi2_contingency(table, correction=False)
+        statistic, df = statistic + result.statistic, df + result.dof
+    return float(stats.chi2.sf(statistic, df)) if df else 1.0
+
+
 def cmh(rows: Rows) -> float:
     """The generalized Cochran-Mantel-Haenszel test, with no continuity correction."""
     size = np.zeros((rows["strata"].max() + 1, rows["group"].max() + 1))

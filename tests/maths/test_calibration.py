@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from calibration import SCENARIOS, measure, pearson
+from calibration import SCENARIOS, measure
 from oracle import random_rows
 from scenarios import Scenario
 from scipy import integrate, optimize, stats
+from textbook import pearson
 
 from fairot_spark import Criterion, projection_test
 from fairot_spark.inference.intervals import difference, ratio, wilson
@@ -38,7 +39,7 @@ def from_counts(*counts, **options):
     ],
 )
 def test_fair_models_are_rejected_about_5_percent_of_the_time(kind, name):
-    # Three standard errors either side; docs/method.md has the full measurement.
+    # Three standard errors either side; docs/calibration.md has the full measurement.
     assert 0.023 < measure(BY_NAME[kind, name], 600).auto < 0.077
 
 
