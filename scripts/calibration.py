@@ -124,9 +124,8 @@ def main() -> None:
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
         for name in options.tables or TABLES:
             table = TABLES[name]
-            print(
-                f"\n{name}\n\n| scenario | {' | '.join(table.columns)} |\n{'|---' * (len(table.columns) + 1)}|"
-            )
+            columns = ["scenario", *table.columns]
+            print(f"\n{name}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
             chosen = [index for index, case in enumerate(table.cases) if options.only in case.name]
             for row in pool.map(partial(table_row, name, options.repetitions), chosen):
                 print(row, flush=True)
