@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.errors import InputError, listed, quoted, suggestion
 
 # The labels within which each criterion compares rates; None is all rows.
 CRITERIA: dict[str, tuple[int | None, ...]] = {
@@ -15,6 +15,7 @@ CRITERIA: dict[str, tuple[int | None, ...]] = {
     "predictive_equality": (0,),
     "equalized_odds": (1, 0),
 }
+_OF_OUTCOMES = ("predictive_p", "predictive_rate", "predictive_value", "calibration", "sufficiency")
 METHODS = ("auto", "limit", "score", "paper")
 
 
@@ -46,6 +47,12 @@ class Hypothesis:
     compare: str | None = None  # None: all pairs for a one-sided limit with no named reference
 
     def __post_init__(self) -> None:
+        if isinstance(self.criterion, str) and self.criterion.startswith(_OF_OUTCOMES):
+            raise InputError(
+                f"fairot does not test {quoted(self.criterion)}, which compares outcomes among people with "
+                "the same decision or score. It is not predictive_equality, which compares false positive "
+                f"rates. Give a --criterion of {listed(CRITERIA)}."
+            )
         if not isinstance(self.criterion, Criterion) and self.criterion not in CRITERIA:
             raise InputError(
                 f"There is no criterion {quoted(self.criterion)}. {suggestion(str(self.criterion), CRITERIA)}"
