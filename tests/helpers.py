@@ -3,10 +3,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from fairot_spark.cli.demo import loans
+from fairot_spark.tables.schemas import SCHEMAS
 
 ROOT = Path(__file__).resolve().parents[1]
 LOANS = {
@@ -36,6 +38,47 @@ def rates(result, column="selection_rate"):
 def assert_same_tables(a, b, names=("tests", "groups", "comparisons", "impact", "moves", "scores")):
     for name in names:
         pd.testing.assert_frame_equal(getattr(a, name), getattr(b, name), rtol=1e-7, atol=1e-12, obj=name)
+
+
+def _comparable(table):
+    """Maps and lists become columns of their own, which can be compared within a tolerance."""
+    flat = []
+    for row in table.to_dict("records"):
+        pending, own = list(row.items()), {}
+        for name, value in pending:
+            if isinstance(value, (list, np.ndarray)):
+                entries = value if len(value) and isinstance(value[0], tuple) else enumerate(value)
+                pending += [(f"{name}.{key}", item) for key, item in entries]
+            else:
+                own[name] = value
+        flat.append(own)
+    return pd.DataFrame(flat).sort_index(axis=1)
+
+
+def assert_same_results(a, b):
+    """Every table and the plan, but for how and when they were made. A refusal is given as its text."""
+    if isinstance(a, str) or isinstance(b, str):
+        assert a == b
+        return
+    assert a.warnings == b.warnings
+    how = [
+        "started_at",
+        "finished_at",
+        "scans",
+        "engine",
+        "spark_version",
+        "config",
+        "input_fingerprint",
+        "input_bytes",
+    ]
+    pairs = {name: [getattr(result, name) for result in (a, b)] for name in SCHEMAS}
+    pairs["runs"] = [runs.drop(columns=how) for runs in pairs["runs"]]
+    if a.plan_table() is not None:
+        plans = [result.plan_table() for result in (a, b)]
+        assert plans[0].schema.names == plans[1].schema.names
+        pairs["plan"] = [p.to_pandas().sort_values(["test", "segment", "id", "decision"]) for p in plans]
+    for name, tables in pairs.items():
+        pd.testing.assert_frame_equal(*map(_comparable, tables), rtol=1e-7, atol=1e-11, obj=name)
 
 
 def files_under(folder):
