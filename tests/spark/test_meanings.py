@@ -145,7 +145,7 @@ def test_blanks_that_leave_one_decision_are_refused_until_they_mean_no(run):
 
 
 def test_unknown_groups_that_leave_one_decision_are_refused(run):
-    with pytest.raises(InputError, match="9 rows have no 'g'. Without them every decision is favorable"):
+    with pytest.raises(InputError, match=r"9 rows have no 'g'. Without them every decision is favorable"):
         run((5, "m", 1), (5, "f", 1), (9, "", 0), decision="x")
 
 

@@ -65,7 +65,8 @@ class LocalFrame:
         return LocalFrame(self.session, sql, aliases), self._described
 
     def _selected(self, kept: Sequence[str], computed: dict[str, str], rest: str = "") -> LocalFrame:
-        columns = [*map(identifier, kept), *(f"{sql} AS {identifier(n)}" for n, sql in computed.items())]
+        named = {identifier(name): sql for name, sql in computed.items()}
+        columns = [*map(identifier, kept), *(n if n == sql else f"{sql} AS {n}" for n, sql in named.items())]
         sql = f"SELECT {', '.join(columns)} FROM ({self.sql}) {rest}"
         return LocalFrame(self.session, sql, [*kept, *computed])
 

@@ -121,7 +121,7 @@ class SparkSource(SqlSource):
         return pieces, known
 
     def _count(self, keyed: Frame, *names: str) -> Frame:
-        summary = keyed.add(bin=f"({self.bin()}) * {_SCATTER}").aggregate(
+        summary = keyed.add(bin=f"CAST({self.bin()} AS INT) * {_SCATTER}").aggregate(
             "leaf", *names, "bin", **self.sums()
         )
         return summary.add(bin=f"bin DIV {_SCATTER}")

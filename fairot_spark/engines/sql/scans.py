@@ -97,12 +97,15 @@ class SqlSource:
         }
         return {name: found.pop(column) for name, column in self.rows.attributes.items()}, found
 
-    def bin(self) -> str:
+    def _finite_bin(self) -> str:
         """Bins narrow toward the boundary, as logarithmic ones would, at a fraction of the cost."""
-        inside = f"ceil(sqrt(distance / (distance + {number(self._scale)})) * {self._bins})"
+        return f"ceil(sqrt(distance / (distance + {number(self._scale)})) * {self._bins})"
+
+    def bin(self) -> str:
+        """A whole number, of whichever type the engine's `ceil` gives."""
         unweighed = f"WHEN NOT coalesce(weight > 0, false) THEN {NO_WEIGHT}" if self.rows.weighted else ""
         return (
-            f"CASE {unweighed} WHEN distance < {INFINITY} THEN CAST({inside} AS INT) "
+            f"CASE {unweighed} WHEN distance < {INFINITY} THEN {self._finite_bin()} "
             f"WHEN distance = {INFINITY} THEN {self._bins + 1} ELSE {NO_DISTANCE} END"
         )
 
@@ -162,20 +165,20 @@ class SqlSource:
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
         self.scans.begin("resolving the rows near the boundary and the cut-offs")
-        near = self.with_leaves(self.rows.frame.where(_within(requests.low, requests.high)))
-        joined = near.add(piece=self.xor("leaf", f"CAST({self.bin()} AS BIGINT)")).lookup(
+        wanted = _within(requests.low, requests.high) + " AND weight > 0" * self.rows.weighted
+        near = self.with_leaves(self.rows.frame.where(wanted))
+        joined = near.add(piece=self.xor("leaf", f"CAST({self._finite_bin()} AS BIGINT)")).lookup(
             _asked(requests), "piece = wanted AND distance >= lowest AND distance < beyond"
         )
-        position = "IF(logarithmic, ln(distance) - ln(lowest), distance - lowest) / span"
-        scaled, reach = "least((distance + shift) / bandwidth, 99)", number(REACH)
-        kernel = f"IF({scaled} < {reach}, exp({number(-0.5)} * {scaled} * {scaled}), 0)"
         parted = joined.add(
-            part=f"IF(parts = {EXACT}, distance, least(floor({position} * parts), parts - 1))",
-            bar=f"CAST(floor(least({scaled}, {reach}) * {BARS_PER_BANDWIDTH}) AS INT)",
-        )
-        kernel = f"sum({'weight * ' if self.rows.weighted else ''}{kernel}) * {number(PEAK)}"
+            part=f"CASE WHEN span > 0 THEN floor((distance - lowest) / span * parts) WHEN parts = {EXACT} "
+            "THEN distance ELSE floor((ln(distance) - ln(lowest)) / -span * parts) END",
+            scaled=f"least((distance + shift) / bandwidth, {number(REACH)})",
+        ).add(bar=f"floor(scaled * {BARS_PER_BANDWIDTH})")
+        kernel = f"sum({'weight * ' * self.rows.weighted}exp({number(-0.5)} * scaled * scaled))"
         summary = parted.aggregate("request", "part", "bar", **self.sums(), kernel=kernel)
-        table = summary.drop("part", "bar").collect(most)
+        kernel = f"IF(bar < {number(REACH * BARS_PER_BANDWIDTH)}, kernel * {number(PEAK)}, 0)"
+        table = summary.add(kernel=kernel).drop("part", "bar").collect(most)
         if table is None:
             return None
         sums = _sums_of(table) | {"kernel": table["kernel"].to_numpy()}
@@ -201,9 +204,9 @@ def _asked(requests: Requests) -> pa.Table:
         "wanted": requests.key,
         "lowest": low,
         "beyond": high,
-        "parts": requests.parts.astype(np.int32),
-        "span": np.where(span > 0, span, 1),
-        "logarithmic": logarithmic,
+        "parts": requests.parts.astype(float),
+        # One column says which of three ways to part the range, so that the commonest costs one test.
+        "span": np.where(span > 0, span, 1) * np.where(logarithmic | (requests.parts == EXACT), -1, 1),
         "shift": requests.offset.astype(float),
         "bandwidth": np.where(requests.bandwidth > 0, requests.bandwidth, 1),
     })  # fmt: skip
