@@ -6,7 +6,7 @@ import html
 from typing import TYPE_CHECKING, Any
 
 from fairot_spark.base.errors import InputError, quoted
-from fairot_spark.base.locations import for_spark, without_wildcards
+from fairot_spark.base.locations import for_spark, local_path, without_wildcards
 from fairot_spark.monitor.trend import trend_rows
 from fairot_spark.report.render import render_report
 from fairot_spark.report.terminal import verdict_text
@@ -82,11 +82,12 @@ class AuditResult:
         if self._plan is not None and (made := self._plan.to_spark()) is not None:
             return made
         from fairot_spark.engines.spark.arrow import to_spark
-        from fairot_spark.engines.spark.session import get_session
+        from fairot_spark.engines.spark.session import get_session, runs_here
 
         spark = self._spark or get_session()
         # Spark may lack the connector for a store that the local engine wrote to, or run elsewhere.
-        if self._store is None or self._tables["runs"][0].get("engine") == "local":
+        reachable = self._store is not None and local_path(self._store.location) and runs_here(spark)
+        if self._store is None or (self._tables["runs"][0].get("engine") == "local" and not reachable):
             return to_spark(spark, self.plan_table())
         folder = f"{for_spark(self._store.location).rstrip('/')}/{self._plan_folder}"
         return spark.read.parquet(without_wildcards(folder))

@@ -37,6 +37,13 @@ def get_session(quiet: bool = False) -> SparkSession:
     return _start_local()
 
 
+def runs_here(spark: SparkSession) -> bool:
+    """Whether the session sees this machine's files."""
+    if "connect" in type(spark).__module__:
+        return False
+    return bool(re.fullmatch(r"local(\[.*\])?", spark.conf.get("spark.master", None) or ""))
+
+
 def reason_to_use_session(remote_files: bool) -> str | None:
     """Why a session that is already running should serve an audit that could be local."""
     try:
@@ -45,7 +52,7 @@ def reason_to_use_session(remote_files: bool) -> str | None:
         return None
     if "connect" in type(spark).__module__:
         return "a Spark Connect session is active"
-    if not re.fullmatch(r"local(\[.*\])?", spark.conf.get("spark.master", None) or ""):
+    if not runs_here(spark):
         return "a Spark session on a cluster is active"
     return "the files are remote, and the active Spark session may hold their keys" if remote_files else None
 
