@@ -37,7 +37,7 @@ def _reason_for_spark(data: Any, config: Config) -> str | None:
     for variable, reason in _PLATFORMS.items():
         if variable in os.environ:
             return reason
-    if "pyspark" not in sys.modules:
+    if not sys.modules.get("pyspark"):
         return None
     from fairot_spark.engines.spark.session import reason_to_use_session
 

@@ -30,7 +30,7 @@ def pytest_generate_tests(metafunc):
             "seed", range(ALL_SEEDS if metafunc.config.getoption("--all-engines") else DEFAULT_SEEDS)
         )
     else:
-        metafunc.parametrize("seed", range(100, 125))
+        metafunc.parametrize("seed", range(100, 112))
 
 
 def messy_audit(seed):

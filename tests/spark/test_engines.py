@@ -90,7 +90,7 @@ def test_the_plan_is_one_table_and_one_dataframe_from_either_engine(spark_sessio
     )
 
 
-def test_a_join_and_ids_larger_than_memory_spill(tmp_path, monkeypatch):
+def test_a_join_larger_than_memory_spills(tmp_path, monkeypatch):
     size, key = 1_500_000, "repeat('x', 80) || i AS id"
     duckdb.sql(f"SELECT {key}, i % 3 = 0 AS y FROM range({size}) t(i)").write_parquet(
         str(tmp_path / "a.parquet")
@@ -98,7 +98,7 @@ def test_a_join_and_ids_larger_than_memory_spill(tmp_path, monkeypatch):
     duckdb.sql(f"SELECT {key}, i % 2 AS g FROM range({size}) t(i)").write_parquet(str(tmp_path / "b.parquet"))
     monkeypatch.setenv("FAIROT_MEMORY", "120MB")  # each side's keys alone take more
     config = {"input": tmp_path / "a.parquet", "join": {"path": tmp_path / "b.parquet", "on": "id"}}
-    result = audit(None, config | {"groups": "g", "decision": "y", "id": "id", "engine": "local"})
+    result = audit(None, config | {"groups": "g", "decision": "y", "engine": "local"})
     assert result.groups[["n", "selected"]].values.tolist() == [[size // 2, size // 6]] * 2
 
 

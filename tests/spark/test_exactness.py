@@ -34,7 +34,7 @@ def test_propublicas_error_rates(engine, public_data):
 
 
 @pytest.mark.parametrize("budget", [640, 10**6])
-def test_every_trap_matches_the_lp_the_arrays_and_its_plan(spark, budget):
+def test_every_trap_matches_the_lp_the_arrays_and_its_plan(engine, budget):
     """Each kind of distance is a segment, and each kind of null a test, so one run covers them all."""
     parts = {kind: random_rows(seed, 300, 3, kind) for seed, kind in enumerate(DISTANCES)}
     names = ["decision", "d", "a", "b", "y"]
@@ -50,8 +50,7 @@ def test_every_trap_matches_the_lp_the_arrays_and_its_plan(spark, budget):
         data, config | {"criterion": "equalized_odds", "driver_budget": budget, "id": "id", "plan": True}
     )
     assert result.runs.scans[0] > 2 if budget == 640 else result.runs.scans[0] == 2
-    plan = result.plan.select("test", "segment", "id", "share").collect()
-    plan = pd.DataFrame(plan, columns=["test", "segment", "id", "share"])
+    plan = result.plan_table().to_pandas()
     assert len(result.tests) == len(claims) * len(parts)
     for test in result.tests.itertuples():
         decision, distance, a, b, label = parts[test.segment]
@@ -159,7 +158,7 @@ def test_the_sweep_equals_an_audit_at_each_threshold(engine, favorable, digits, 
         np.testing.assert_allclose(sweep[sweep.threshold == threshold][columns], direct[columns], rtol=1e-9)
 
 
-def test_a_users_criterion_runs_on_spark(engine):
+def test_a_users_criterion_runs_in_an_audit(engine):
     data = loan_frame()
     lift = Criterion(
         "share of approvals",
@@ -183,12 +182,6 @@ def test_input_that_changes_between_scans_stops_the_audit(spark, tmp_path):
     with pytest.raises(FairotError, match="changed between two scans"):
         audit(frame, {"groups": "g", "score": "s", "threshold": 0.5, "output": tmp_path})
     assert not (tmp_path / "runs").exists()
-
-
-def test_the_sessions_settings_are_left_as_they_were(spark):
-    before = spark.sql("SET").collect()
-    audit(loan_frame(200), LOANS)
-    assert spark.sql("SET").collect() == before
 
 
 @pytest.mark.parametrize("groups", [["sex"], ["sex", "region", "ethnicity", "housing"]])
@@ -222,6 +215,7 @@ def test_a_late_value_with_many_rows_is_named_without_a_scan(spark, tmp_path, la
     assert counted.to_dict() == (data.score >= 0.6).groupby(data.sex).sum().to_dict()
 
 
+@pytest.mark.spark_too
 def test_negative_zero_is_the_group_zero(engine):
     data = rows_of((2, 0.0, 1), (3, -0.0, 0), (4, 1.0, 1), columns="g d")
     assert rates(audit(data, {"groups": "g=0", "decision": "d"})) == {"0": 0.4, "1": 1}

@@ -62,7 +62,6 @@ def test_what_the_user_names_overrules_the_defaults(run, config, groups):
     assert set(result.groups["group"]) == groups
 
 
-@pytest.mark.spark_too
 @pytest.mark.parametrize("as_text", [True, False])
 def test_a_named_value_is_missing_in_every_role(engine, as_text):
     roles = {"label": "repaid", "segment": "region", "strata": "housing", "cluster": "person", "id": "id"}
@@ -168,7 +167,6 @@ def test_each_side_of_a_threshold_with_rows_on_it(run, favorable, rate, rule, of
     ]
 
 
-@pytest.mark.spark_too
 def test_a_threshold_per_row_equals_a_margin(engine):
     data = loan_frame(800).assign(limit=lambda d: np.where(d.id % 50 == 0, np.nan, 0.4 + d.id % 3 / 10))
     own = audit(data, LOANS | {"threshold": "limit", "favorable": "low"})

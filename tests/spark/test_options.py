@@ -122,12 +122,14 @@ def test_size_is_reported_beside_the_verdict(engine):
     assert test.detectable_gap > 0.35 and "could have gone unseen" in str(result)
 
 
-def test_the_plans_summary_matches_applying_the_plan(spark):
+def test_the_plans_summary_matches_applying_the_plan(engine):
     data = loan_frame()
     result = audit(
         data, LOANS | {"groups": "ethnicity", "criterion": "statistical_parity", "id": "id", "plan": True}
     )
-    data["share"] = data.id.map({int(row.id): row.share for row in result.plan.collect()}).fillna(0)
+    data["share"] = data.id.map(
+        {int(row["id"]): row["share"] for row in result.plan_table().to_pylist()}
+    ).fillna(0)
     after = np.where(data.approved, 1 - data.share, data.share)
     assert np.ptp(data.assign(after=after).groupby("ethnicity").after.mean()) < 1e-12
     assert result.tests.accuracy_after[0] == pytest.approx(np.where(data.repaid, after, 1 - after).mean())

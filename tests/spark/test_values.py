@@ -104,6 +104,7 @@ def test_yaml_values_match_the_text_that_was_meant(engine, tmp_path):
     assert rates(result, "positives") == {"01": 3, "1": 2}
 
 
+@pytest.mark.spark_too
 def test_repeated_ids_are_warned_of(engine):
     data = rows_of((3, "a", 1, 7), (1, "b", 0, -7), (1, "b", 0, 71), columns="g y id")
     for frame in (data, data.astype({"id": str})):

@@ -21,6 +21,7 @@ from fairot_spark.summary.values import NO_CLUSTER
 
 def narrow(table: Table, config: Config, model: Model | None) -> Rows:
     """With a score or a model, the rows still lack `decision` and `distance`."""
+    table.frame = table.frame.fenced()
     columns = _Columns(table, config)
     attributes = {name: f"group{index}" for index, name in enumerate(config.attributes)}
     groups = {
@@ -35,7 +36,7 @@ def narrow(table: Table, config: Config, model: Model | None) -> Rows:
     flags |= {"no_cluster": f"{values['cluster']} IS NULL"} if config.cluster else {}
     keys |= {name: f"IF({condition}, true, NULL)" for name, condition in flags.items()}
     rows = Rows(
-        table.frame.fenced().select(**groups, **keys, **values),
+        table.frame.select(**groups, **keys, **values),
         attributes,
         list(dict.fromkeys([*keys, "decision"])),
         weighted=config.weights is not None,
@@ -62,7 +63,11 @@ class _Columns:
         return found.sql
 
     def number(self, name: str, role: str) -> str:
-        return self.numbers.read(find_fields(self.table, [name], role)[0], role)
+        """Parsed once, into a column: an expression that repeats the parsing takes Spark minutes to plan."""
+        value = self.numbers.read(find_fields(self.table, [name], role)[0], role)
+        alias = f"number{len(self.table.frame.columns)}"
+        self.table.frame = self.table.frame.add(**{alias: value})
+        return alias
 
     def band(self, name: str, edges: list[float]) -> str:
         """One number for each band: its lower edge. What looks like a code for "missing" stays itself."""

@@ -33,13 +33,15 @@ class Numbers:
 
     def known(self, field: Field) -> str:
         """The column, with nulls for the values that the user calls missing."""
-        named = self._unknown(field.name) or []
-        if not named:
+        if not self._unknown(field.name):
             return field.sql
         if field.type.numeric:
             return f"IF({self._is_code(field, self._double(field))}, NULL, {field.sql})"
-        missing = among(f"lower({trimmed(field.sql)})", (text(value.strip().lower()) for value in named))
-        return f"IF({missing}, NULL, {field.sql})"
+        return f"IF({self._is_named(field)}, NULL, {field.sql})"
+
+    def _is_named(self, field: Field) -> str:
+        named = self._unknown(field.name) or []
+        return among(f"lower({trimmed(field.sql)})", (text(value.strip().lower()) for value in named))
 
     def look_at(self, fields: Sequence[Field]) -> None:
         """Fetch the first values of many columns in one job."""
@@ -80,7 +82,7 @@ class Numbers:
         return among(value, map(number, codes))
 
     def _parsed(self, field: Field, role: str) -> str:
-        raw, mark = self.known(field), self._decimal_mark(field.name)
+        raw, mark = field.sql, self._decimal_mark(field.name)
         point, comma = ("\\.", ",") if mark == "." else (",", "\\.")
         written = rf"([+-]?(\d+({point}\d*)?|{point}\d+)|{_GROUPED.format(comma)}({point}\d*)?)"
         bare = f"lower(translate({raw}, {text('−' + _IGNORED)}, '-'))"
@@ -94,7 +96,8 @@ class Numbers:
         else:
             percent = f"IF({percent} = 0, {percent}, {self._mixed(field)})"
         return (
-            f"CASE {quick} WHEN {raw} IS NULL OR {among(bare, map(text, blanks))} THEN NULL "
+            f"CASE WHEN {self._is_named(field)} THEN NULL {quick} "
+            f"WHEN {raw} IS NULL OR {among(bare, map(text, blanks))} THEN NULL "
             f"WHEN {_matches(bare, written + '(e[+-]?[0-9]+)?')} THEN {plain} "
             f"WHEN {_matches(bare, written + '%')} THEN {percent} "
             f"WHEN {_matches(bare, '[+-]?inf(inity)?')} THEN CAST({bare} AS DOUBLE) "
