@@ -16,6 +16,8 @@ from fairot_spark.models.doubles import last_where
 from fairot_spark.models.links import check_probability, logistic
 from fairot_spark.models.schema import EnsembleFile, Tree
 
+_STEPS_AT_ONCE = 1 << 22
+
 
 @dataclass(frozen=True)
 class _Nodes:
@@ -109,9 +111,10 @@ class EnsembleModel(BinnedModel):
         by_vote = file.threshold is None and file.trees[0].against is not None
         gain = nodes.value - nodes.against * by_vote
         self._trees = {
-            "roots": nodes.roots.astype(np.int32),
-            "feature": nodes.feature.astype(np.int32),
-            "children": nodes.children.ravel().astype(np.int32),
+            "roots": nodes.roots.astype(np.uint32),
+            "is_split": nodes.feature >= 0,
+            "feature": nodes.feature.clip(0).astype(np.uint32),
+            "children": nodes.children.ravel().clip(0).astype(np.uint32),
             "gain": gain,
             "value": nodes.value,
             "against": nodes.against,
@@ -122,7 +125,7 @@ class EnsembleModel(BinnedModel):
         single = file.precision == "single"
         slack = (largest + abs(file.intercept)) * (len(nodes.roots) + 1) * (2.0**-24 if single else 2.0**-40)
         self._rule = (file.intercept, _cutoff(file), float(slack), single, file.divisor * by_vote)
-        self._longest = max(len(tree.feature) for tree in file.trees)
+        self._longest = 1 + max(len(tree.feature) for tree in file.trees)
         self._score_slope = file.link_slope / file.divisor
         # Where no tree uses two features, the score is a sum of one term per feature.
         if all(len(set(tree.feature) - {-1}) <= 1 for tree in file.trees):
@@ -132,12 +135,12 @@ class EnsembleModel(BinnedModel):
         cut, sets = np.zeros(size, np.int64), [np.zeros(0, bool)]
         for axis, first, (nodes, own) in zip(self.axes, self.first, splits):
             if axis.is_category:
-                cut[nodes] = sum(map(len, sets)) + axis.size * np.arange(len(nodes)) - first
-                sets.append(np.zeros(len(nodes) * axis.size, bool))
-                sets[-1][[row * axis.size + code for row, codes in enumerate(own) for code in codes]] = True
+                cut[nodes] = sum(map(len, sets)) + axis.size * np.arange(len(nodes))
+                sets.append(np.ones(len(nodes) * axis.size, bool))
+                sets[-1][[row * axis.size + code for row, codes in enumerate(own) for code in codes]] = False
             else:
                 cut[nodes] = first + np.searchsorted(axis.cuts, own)
-        return {"cut": cut.astype(np.int32), "sets": np.concatenate(sets)}
+        return {"cut": cut, "sets": np.concatenate(sets)}
 
     def decidable(self, values: Floats) -> Mask:
         return np.ones(len(values), bool)
@@ -152,6 +155,15 @@ class EnsembleModel(BinnedModel):
         allowed = np.concatenate([own.ravel() for own in cost.allowed])
         return [cost.rises, cost.falls, cost.scales, cost.penalty, least, greatest, allowed, np.hstack(rows)]
 
+    def _room(self, most_rows: int) -> list[Any]:
+        size = int(self.first[-1]) + 1
+        rows = int(np.clip(_STEPS_AT_ONCE // size, 1, most_rows))
+        nodes = len(self._trees["gain"])
+        # A row starts at most one walk for each number and level.
+        walks = rows * sum(axis.column.unseen + 1 for axis in self.axes) + self._longest
+        lists = (size, len(self.axes), nodes, self._longest, 3 * self._longest, 5 * walks)
+        return [np.zeros(rows * size), np.zeros(rows), *(np.zeros(length, np.int64) for length in lists)]
+
     def _cross(self, matrix: Floats, cost: BinCost) -> Floats:
         from fairot_spark.models import ensemble_walk as walk
 
@@ -160,13 +172,19 @@ class EnsembleModel(BinnedModel):
             return value.tolist() if walk.numba is None and isinstance(value, np.ndarray) else value
 
         bins = self.bins_of(matrix)
-        bins = np.where(bins < 0, -1, bins + self.first[:-1])
+        bins = np.where(bins < 0, self.first[-1], bins + self.first[:-1])
         trees = walk.Trees(**{name: plain(value) for name, value in self._trees.items()})
         moves = walk.Moves(*map(plain, self._moves(cost)))
         rows = map(plain, (cost.rises | cost.falls, np.ascontiguousarray(matrix), np.ascontiguousarray(bins)))
-        work = np.zeros(self.first[-1] + 1), np.zeros(self._longest, int), np.zeros(3 * self._longest, int)
         found = np.empty((len(matrix), 4))
-        walk.cross(trees, walk.Rule(*self._rule), moves, *rows, tuple(map(plain, work)), found)
+        walk.cross(
+            trees,
+            walk.Rule(*self._rule),
+            moves,
+            *rows,
+            walk.Block(*map(plain, [*self._room(walk.MOST_ROWS), walk.ROW_OF])),
+            found,
+        )
         return found
 
     def measure(self, matrix: Floats, cost: BinCost) -> tuple[Mask, Floats]:
@@ -180,15 +198,14 @@ class EnsembleModel(BinnedModel):
         return points
 
     def terms(self) -> list[Floats]:
-        feature, cut, sets = (self._trees[name] for name in ("feature", "cut", "sets"))
-        terms = [np.zeros(axis.size + 1) for axis in self.axes]
-        for root in self._trees["roots"][feature[self._trees["roots"]] >= 0]:
-            own = feature[root]
-            bins = np.append(np.arange(self.first[own], self.first[own + 1]), -1)
-            node = np.full(len(bins), root)
-            while len(inner := np.flatnonzero(feature[node] >= 0)):
-                at, edge = bins[inner], cut[node[inner]]
-                left = sets[edge + at.clip(self.first[own])] if self.axes[own].is_category else at <= edge
-                node[inner] = self._trees["children"][3 * node[inner] + np.where(at < 0, 2, ~left)]
-            terms[own] += self._trees["value"][node] * self._score_slope
+        trees, terms = self._trees, [np.zeros(axis.size + 1) for axis in self.axes]
+        for root in trees["roots"][trees["is_split"][trees["roots"]]]:
+            own = trees["feature"][root]
+            axis = self.axes[own]
+            node = np.full(axis.size + 1, root)  # for each bin, and for missing
+            while len(at := np.flatnonzero(trees["is_split"][node])):
+                cut, known = trees["cut"][node[at]], at.clip(max=axis.size - 1)
+                right = trees["sets"][cut + known] if axis.is_category else self.first[own] + at > cut
+                node[at] = trees["children"][3 * node[at] + np.where(at == axis.size, 2, right)]
+            terms[own] += trees["value"][node] * self._score_slope
         return terms

@@ -1,7 +1,9 @@
 """The inner loop of an ensemble's distance. Numba compiles it; without Numba it runs as it stands.
 
-Along one feature the margin is a step function of the bin. A tree can change it only below a node of the
-row's own path that splits on that feature, so those other branches are all that must be walked.
+Along one feature the margin is a step function of the bin. A tree can change it only from the first node of
+the row's own path that splits on that feature, so a walk starts there and takes both sides of such splits.
+
+A set of rows is one integer, a bit for each, and goes down a tree at once.
 """
 
 from __future__ import annotations
@@ -20,17 +22,18 @@ def _compiled(function: Any) -> Any:
     if numba is None:
         return function
     try:
-        return numba.njit(nogil=True, cache=True)(function)
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
     except RuntimeError:  # nowhere to keep the cache
-        return numba.njit(nogil=True)(function)
+        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 class Trees(NamedTuple):
-    """All nodes in one numbering, and all features' bins in another, where -1 is missing."""
+    """All nodes in one numbering, and all features' bins in another, whose end stands for missing."""
 
     roots: Any
-    feature: Any  # -1 at a leaf
-    cut: Any  # the last bin that goes left; for a category, bin b goes left if sets[cut + b]
+    is_split: Any
+    feature: Any
+    cut: Any  # the last bin that goes left; for a category, bin b goes right if sets[cut + b - first]
     sets: Any
     children: Any  # three a node: left, right, and where a missing value goes
     gain: Any  # value - against
@@ -59,15 +62,40 @@ class Moves(NamedTuple):
     rows_of_allowed: Any
 
 
+class Block(NamedTuple):
+    """Room for the rows that are walked together."""
+
+    steps: Any  # per row and bin, flat: what the sum of the leaves gains on entering it from the bin before
+    total: Any  # per row
+    up_to: Any  # per bin: the rows in it, or in an earlier bin of its feature
+    missing: Any  # per feature: the rows that lack it
+    left: Any  # per node: the rows that would go left there
+    path: Any  # the features of the splits above a node
+    own: Any  # a stack of the rows' own paths: node, rows and depth
+    walks: Any  # a stack: node, rows, the feature that varies, and its first and last bin
+    row_of: Any  # ROW_OF
+
+
+MOST_ROWS = 62
+# The powers of two have different remainders by 67, so a bit's remainder tells its row.
+_MODULUS = np.uint64(67)
+ROW_OF = np.zeros(67, np.uint32)
+ROW_OF[[2**row % 67 for row in range(MOST_ROWS)]] = np.arange(MOST_ROWS)
+
+
 @_compiled
 def _decides(trees: Trees, rule: Rule, bins: Any) -> bool:
     """With the source library's own order of additions and precision."""
     total, against = rule.intercept, 0.0
     for node in trees.roots:
-        while trees.feature[node] >= 0:
-            at, cut = bins[trees.feature[node]], trees.cut[node]
-            left = trees.sets[cut + at] if at >= 0 and trees.is_category[trees.feature[node]] else at <= cut
-            node = trees.children[3 * node + (2 if at < 0 else 1 - left)]
+        while trees.is_split[node]:
+            feature, cut = trees.feature[node], trees.cut[node]
+            at = bins[feature]
+            if at == trees.first[-1]:
+                way = 2
+            else:
+                way = trees.sets[cut + at - trees.first[feature]] if trees.is_category[feature] else at > cut
+            node = trees.children[3 * node + way]
         total, against = total + trees.value[node], against + trees.against[node]
         if rule.single:
             total = float(np.float64(np.float32(total)))
@@ -75,62 +103,97 @@ def _decides(trees: Trees, rule: Rule, bins: Any) -> bool:
 
 
 @_compiled
-def _add_steps(trees: Trees, movable: Any, bins: Any, steps: Any, path: Any, stack: Any) -> float:
-    """The sum of the row's leaves. steps[b] grows by what that sum gains from bin b - 1 to bin b."""
-    feature, cut, sets, children, gain = trees.feature, trees.cut, trees.sets, trees.children, trees.gain
-    is_category, first = trees.is_category, trees.first
+def _sort_rows(trees: Trees, block: Block, bins: Any) -> None:
+    first, up_to, missing = trees.first, block.up_to, block.missing
+    for at in range(len(up_to)):
+        up_to[at] = 0
+    for feature in range(len(missing)):
+        up_to[first[-1]] = 0
+        for row in range(len(bins)):
+            up_to[bins[row][feature]] |= 1 << row
+        missing[feature] = up_to[first[-1]]
+        for at in range(first[feature] + 1, first[feature + 1]):
+            up_to[at] |= up_to[at - 1]
 
-    def child(node: int, at: int) -> int:
-        left = sets[cut[node] + at] if at >= 0 and is_category[feature[node]] else at <= cut[node]
-        return children[3 * node + (2 if at < 0 else 1 - left)]
 
-    def add(low: int, high: int, change: float) -> None:
-        steps[low] += change
-        steps[high + 1] -= change
-
-    def walk_levels(start: int, varied: int, own: float) -> None:
-        for level in range(first[varied], first[varied + 1]):
-            node = start
-            while feature[node] >= 0:
-                node = child(node, level if feature[node] == varied else bins[feature[node]])
-            add(level, level, gain[node] - own)
-
-    def walk_range(node: int, varied: int, low: int, high: int, own: float) -> None:
-        top = 0
-        while True:
-            while feature[node] >= 0:
-                if feature[node] != varied:
-                    node = child(node, bins[feature[node]])
-                    continue
-                if low <= cut[node] < high:
-                    stack[top], stack[top + 1], stack[top + 2] = children[3 * node + 1], cut[node] + 1, high
-                    top, high = top + 3, cut[node]
-                node = children[3 * node + (low > cut[node])]
-            add(low, high, gain[node] - own)
-            if top == 0:
-                break
-            top -= 3
-            node, low, high = stack[top], stack[top + 1], stack[top + 2]
-
-    total = 0.0
-    for leaf in trees.roots:
-        depth = 0
-        while feature[leaf] >= 0:
-            path[depth], depth = leaf, depth + 1
-            leaf = child(leaf, bins[feature[leaf]])
-        total += gain[leaf]
-        for index in range(depth):
-            varied = feature[path[index]]
-            repeated = False
-            for earlier in range(index):
-                repeated |= feature[path[earlier]] == varied
-            if repeated or bins[varied] < 0 or not movable[varied]:
-                continue
-            if is_category[varied]:
-                walk_levels(path[index], varied, gain[leaf])
+@_compiled
+def _split_rows(trees: Trees, block: Block) -> None:
+    _, is_split, features, cuts, sets, children, _, _, _, first, is_category = trees
+    up_to, missing, left = block.up_to, block.missing, block.left
+    for node in range(len(left)):
+        if is_split[node]:
+            feature = features[node]
+            rows = missing[feature] if children[3 * node + 2] == children[3 * node] else 0
+            if is_category[feature]:
+                for at in range(first[feature], first[feature + 1]):
+                    if not sets[cuts[node] + at - first[feature]]:
+                        rows |= up_to[at] ^ (up_to[at - 1] if at > first[feature] else 0)
             else:
-                walk_range(path[index], varied, first[varied], first[varied + 1] - 1, gain[leaf])
-    return total
+                rows |= up_to[cuts[node]]
+            left[node] = rows
+
+
+@_compiled
+def _own_paths(trees: Trees, movable: Any, block: Block, root: int, everyone: int) -> int:
+    """Adds each row's leaf to its total, and stacks the walks that start on its way. Gives their end."""
+    _, is_split, features, _, _, children, gain, _, _, first, is_category = trees
+    _, total, _, missing, left, path, stack, walks, row_of = block
+    stack[0], stack[1], stack[2], top, end = root, everyone, 0, 3, 0
+    while top:
+        top -= 3
+        node, rows, depth = stack[top], stack[top + 1], stack[top + 2]
+        while rows and is_split[node]:
+            varied, starts_walk = features[node], movable[features[node]]
+            for above in range(depth):
+                starts_walk &= path[above] != varied
+            low = first[varied]
+            while starts_walk and low < first[varied + 1]:
+                # A category's levels have no order, so each is walked alone.
+                high = low if is_category[varied] else first[varied + 1] - 1
+                walks[end], walks[end + 1], walks[end + 2] = node, rows & ~missing[varied], varied
+                walks[end + 3], walks[end + 4], end, low = low, high, end + 5, high + 1
+            path[depth], depth = varied, depth + 1
+            stack[top], stack[top + 1], stack[top + 2] = children[3 * node + 1], rows & ~left[node], depth
+            node, rows, top = children[3 * node], rows & left[node], top + 3
+        while rows:
+            total[row_of[np.uint64(rows & -rows) % _MODULUS]] += gain[node]
+            rows &= rows - 1
+    return end
+
+
+@_compiled
+def _walk(trees: Trees, block: Block, top: int) -> None:
+    """Adds to the steps of each walk's rows the leaves that they reach as one feature's bin varies."""
+    _, is_split, features, cuts, sets, children, gain, _, _, first, is_category = trees
+    steps, left, walks, row_of, size = block.steps, block.left, block.walks, block.row_of, first[-1] + 1
+    while top:
+        top -= 5
+        node, rows, varied, low, high = (
+            walks[top],
+            walks[top + 1],
+            walks[top + 2],
+            walks[top + 3],
+            walks[top + 4],
+        )
+        while rows and is_split[node]:
+            cut, way = cuts[node], 0
+            walks[top], walks[top + 2], walks[top + 4] = children[3 * node + 1], varied, high
+            if features[node] != varied:
+                walks[top + 1], walks[top + 3] = rows & ~left[node], low
+                rows, top = rows & left[node], top + 5 * (rows & ~left[node] != 0)
+            elif is_category[varied]:
+                way = int(sets[cut + low - first[varied]])
+            elif low <= cut < high:
+                walks[top + 1], walks[top + 3] = rows, cut + 1
+                high, top = cut, top + 5
+            else:
+                way = int(low > cut)
+            node = children[3 * node + way]
+        amount = gain[node]
+        while rows:
+            start, rows = row_of[np.uint64(rows & -rows) % _MODULUS] * size, rows & (rows - 1)
+            steps[start + low] += amount
+            steps[start + high + 1] -= amount
 
 
 @_compiled
@@ -139,15 +202,16 @@ def _cheapest(
 ) -> tuple[float, int, float]:
     """The cost, feature and new value of the cheapest change that turns the decision."""
     best, chosen, target = np.inf, -1, 0.0
+    side = 1.0 if above else -1.0
     for varied in range(len(bins)):
         own = bins[varied]
         for way in (1, -1):
-            if own < 0 or not (moves.rises[varied] if way > 0 else moves.falls[varied]):
+            if own == trees.first[-1] or not (moves.rises[varied] if way > 0 else moves.falls[varied]):
                 continue
             running, end = margin, trees.first[varied + 1] if way > 0 else trees.first[varied] - 1
             for at in range(own + way, end, way):
-                running += steps[at] if way > 0 else -steps[at + 1]
-                if abs(running) > rule.slack and (running > 0) == above:
+                running += way * steps[at + (way < 0)]
+                if side * running > rule.slack:
                     continue
                 entry = moves.least[at] if way > 0 else moves.greatest[at]
                 cost = abs(entry - values[varied]) / moves.scales[varied]
@@ -164,14 +228,26 @@ def _cheapest(
 
 @_compiled
 def cross(
-    trees: Trees, rule: Rule, moves: Moves, movable: Any, values: Any, bins: Any, work: Any, found: Any
+    trees: Trees, rule: Rule, moves: Moves, movable: Any, values: Any, bins: Any, block: Block, found: Any
 ) -> None:
     """Fills each row of `found` with its class, its distance, and the feature and value to change to."""
-    steps, path, stack = work
-    for row in range(len(values)):
-        for at in range(len(steps)):
-            steps[at] = 0.0
-        margin = _add_steps(trees, movable, bins[row], steps, path, stack) + rule.intercept - rule.cutoff
-        above = margin > 0 if abs(margin) > rule.slack else _decides(trees, rule, bins[row])
-        cost, feature, value = _cheapest(trees, rule, moves, values[row], bins[row], steps, margin, above)
-        found[row, 0], found[row, 1], found[row, 2], found[row, 3] = above, cost, feature, value
+    size = trees.first[-1] + 1
+    for start in range(0, len(values), len(block.total)):
+        rows = min(len(block.total), len(values) - start)
+        for index in range(rows * size):
+            block.steps[index] = 0.0
+        for row in range(rows):
+            block.total[row] = 0.0
+        _sort_rows(trees, block, bins[start : start + rows])
+        _split_rows(trees, block)
+        for root in trees.roots:
+            _walk(trees, block, _own_paths(trees, movable, block, root, (1 << rows) - 1))
+        for row in range(rows):
+            own, steps = bins[start + row], block.steps[row * size : (row + 1) * size]
+            margin = block.total[row] + rule.intercept - rule.cutoff
+            above = margin > 0 if abs(margin) > rule.slack else _decides(trees, rule, own)
+            cost, feature, value = _cheapest(
+                trees, rule, moves, values[start + row], own, steps, margin, above
+            )
+            result = found[start + row]
+            result[0], result[1], result[2], result[3] = above, cost, feature, value

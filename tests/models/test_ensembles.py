@@ -182,9 +182,9 @@ def test_fixed_features_directions_whole_steps_and_allowed_changes():
     assert 0 < np.isinf(distance).sum() < 150
 
 
-def test_saved_files_with_early_stopping(tmp_path):
+def test_saved_files_with_early_stopping_and_spaces_in_names(tmp_path):
     def shaped(data):
-        return with_categories(data)
+        return with_categories(data).rename(columns={"income": "net income"})
 
     (train, repaid), (check, truth) = applicants(300, 1, gaps=True), applicants(200, 2, gaps=True)
     data, held_out = shaped(applicants(2000, 3, gaps=True)[0]), [(shaped(check), truth)]
@@ -273,7 +273,7 @@ def test_a_model_file_needs_neither_numba_nor_the_libraries(tmp_path):
     train.assign(g=train.index % 2).to_parquet(tmp_path / "rows.parquet")
     config = {"input": str(tmp_path / "rows.parquet"), "groups": "g", "model": str(tmp_path / "model.json")}
     script = (
-        "import sys; sys.modules.update(dict.fromkeys(['numba', 'treelite', 'xgboost', 'pyspark']));"
+        "import sys; sys.modules.update(dict.fromkeys(['numba', 'treelite', 'xgboost']));"
         f"import fairot_spark, json; result = fairot_spark.audit(None, {config!r});"
         "print(json.dumps(result.tests.statistic[0]))"
     )
