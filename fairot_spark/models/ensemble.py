@@ -129,7 +129,7 @@ class EnsembleModel(BinnedModel):
         self._score_slope = file.link_slope / file.divisor
         # Where no tree uses two features, the score is a sum of one term per feature.
         if all(len(set(tree.feature) - {-1}) <= 1 for tree in file.trees):
-            self.score_unit = "log-odds" if file.link == "logistic" else "score"
+            self.score_unit = "log-odds" if file.link == "logistic" else "units of score"
 
     def _cuts(self, splits: list[tuple[Ints, list[Any]]], size: int) -> dict[str, Any]:
         cut, sets = np.zeros(size, np.int64), [np.zeros(0, bool)]

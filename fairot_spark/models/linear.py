@@ -32,7 +32,7 @@ class LinearModel(NormModel):
         )
         self.gradient = self.weights * self.slopes
         self.cutoff = margin_cutoff(file)
-        self.score_unit = "log-odds" if (file.link, file.link_slope) == ("logistic", 1) else "margin"
+        self.score_unit = "log-odds" if (file.link, file.link_slope) == ("logistic", 1) else "units of margin"
 
     def reach(self, cost: Cost) -> float:
         """The margin gained per unit of continuous cost."""

@@ -20,7 +20,7 @@ _ROWS_AT_ONCE = 1024
 
 
 class ScorecardModel(BinnedModel):
-    score_unit = "points"
+    score_unit = "scorecard points"
     lists_all_values = True
 
     def __init__(self, file: ScorecardFile) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from fairot_spark.report.figures import Figure, grouped
 from fairot_spark.report.svg import WIDTH, Canvas, Scale, shortened
 from fairot_spark.tables.schemas import Record, Tables
 
-_MOST_FIGURES, _MOST_BARS, _MOST_SCALES = 4, 8, 40
+_MOST_FIGURES, _MOST_BARS, _MOST_SCALES, _MOST_NAMED = 4, 8, 40, 3
 _BAR, _NAMES = 20, 130
 _AMONG = {None: "", 1: "among positive labels", 0: "among negative labels"}
 
@@ -46,6 +47,17 @@ def drivers_view(tables: Tables, drawn: list[Record]) -> Drivers:
     )
 
 
+def driver_sentences(tables: Tables, tests: list[Record]) -> str:
+    """For the terminal, of the first failed test."""
+    failed = [test for test in tests if test["verdict"] == "fail"][:1]
+    sentences = [split.sentence for split in _splits(tables, failed)]
+    for test in failed:
+        if costs := wording.by_test(tables["features"])[wording.key_of(test)][:_MOST_NAMED]:
+            shares = ", ".join(f"{quoted(row['feature'])} ({row['share']:.0%})" for row in costs)
+            sentences.append(f"The cheapest changes that would mend {wording.named(test)} are in {shares}.")
+    return " ".join([*sentences, "This describes the model, and proves no cause."]) if sentences else ""
+
+
 @dataclass(frozen=True)
 class _Split:
     """The gap in mean score of one finding. A positive part is one that works against its group."""
@@ -58,6 +70,12 @@ class _Split:
     def total(self) -> float:
         return sum(part for _, part in self.parts)
 
+    def _amount(self, value: float) -> str:
+        """To the third digit of the largest part."""
+        largest = max(abs(part) for _, part in self.parts) or 1
+        places = max(2 - math.floor(math.log10(largest)), 0)
+        return f"{round(value, places) + 0:,.{places}f}".replace("-", "−")
+
     @property
     def _where(self) -> list[str]:
         segment = self.finding["segment"]
@@ -65,14 +83,14 @@ class _Split:
 
     @property
     def _gap(self) -> str:
-        return f"{_amount(abs(self.total))} {self.unit} {'behind' if self.total >= 0 else 'ahead of'}"
+        return f"{self._amount(abs(self.total))} {self.unit} {'behind' if self.total >= 0 else 'ahead of'}"
 
     @property
     def sentence(self) -> str:
         name, part = max(self.parts, key=lambda bar: bar[1] if self.total >= 0 else -bar[1])
         return (
             f"{' '.join(['In mean score', *self._where])}, {self.finding['group']} is {self._gap} "
-            f"{self.finding['reference']}. The largest part, {_amount(abs(part))}, comes from {quoted(name)}."
+            f"{self.finding['reference']}. The largest part, {self._amount(abs(part))}, comes from {quoted(name)}."
         )
 
     @property
@@ -80,8 +98,8 @@ class _Split:
         title = (
             f"{self.finding['attribute']}: {self.finding['group']} is {self._gap} {self.finding['reference']}"
         )
-        detail = " · ".join([f"each feature's part, in {self.unit}", *self._where])
-        return Figure(title, detail, _bars(self.parts, _amount, title, "down"))
+        detail = " · ".join(["each feature's part", *self._where])
+        return Figure(title, detail, _bars(self.parts, self._amount, title, "down"))
 
 
 def _splits(tables: Tables, tests: list[Record]) -> list[_Split]:
@@ -107,10 +125,6 @@ def _cost_figure(test: Record, rows: list[Record]) -> Figure:
     bars = [(row["feature"], row["share"]) for row in rows]
     title = wording.named(test)
     return Figure(title, "share of the plan's cost", _bars(bars, wording.percent, title, "up"))
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}".replace("-", "−")
 
 
 def _bars(bars: Bars, spell: Callable[[float], str], description: str, style: str) -> Markup:
