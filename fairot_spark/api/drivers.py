@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
 
@@ -27,6 +28,7 @@ from fairot_spark.tables.cutoffs import plan_cutoffs
 from fairot_spark.tables.drivers import cells_of, gap_rows, groupings_of, proportional_costs, scale_rows
 from fairot_spark.tables.schemas import Record, Tables
 
+_NOTHING = np.zeros(0, np.int64)
 _MOST_GAP_ROWS = 1_000_000
 _FEATURES_WORTH_CACHING = 16
 
@@ -44,6 +46,18 @@ def with_model(rows: Rows, model: Model, config: Config, scans: Scans) -> Rows:
     if isinstance(model, EnsembleModel) and "numba" not in sys.modules and not find_spec("numba"):
         scans.progress("Without Numba, an ensemble takes far longer: pip install 'fairot-spark[trees]'")
     return replace(rows, frame=apply_model(rows.frame, model))
+
+
+@contextmanager
+def naming_strays(source: SqlSource, model: Model | None) -> Iterator[None]:
+    """Where a scorecard leaves too few rows to audit, say which values are in none of its bins."""
+    try:
+        yield
+    except InputError as error:
+        if not (isinstance(model, BinnedModel) and model.lists_all_values):
+            raise
+        strays = model_sums(source, model, _NOTHING, _NOTHING)[1]
+        raise InputError(" ".join([str(error), *_stray_warnings(model, strays, 0)])) from None
 
 
 def driver_tables(
@@ -99,9 +113,8 @@ def _gaps(source: SqlSource, findings: list[SliceFindings], model: Model, census
     if cells and max(3 * groups, cells[-1].max()) * len(model.sources) > _MOST_GAP_ROWS:
         cells = []
         census.warnings.append("There are too many groups and features to split the gaps in mean score.")
-    nothing = np.zeros(0, np.int64)
-    leaves = np.concatenate([nothing, *(found.slice.handles for found, _ in zip(findings, cells))])
-    sums, strays = model_sums(source, model, leaves, np.concatenate([nothing, *cells]))
+    leaves = np.concatenate([_NOTHING, *(found.slice.handles for found, _ in zip(findings, cells))])
+    sums, strays = model_sums(source, model, leaves, np.concatenate([_NOTHING, *cells]))
     census.warnings += _stray_warnings(model, strays, census.rows_read)
     return gap_rows(findings, cells, sums, model) if cells else []
 

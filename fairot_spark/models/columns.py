@@ -21,6 +21,7 @@ class ModelColumn:
     levels: tuple[Level, ...] | None = None
     fill: Level | None = None  # stands in for a missing value
     takes_missing: bool = False
+    any_case: bool = False  # a value that is no level as it stands is tried in lower case
 
     @property
     def unseen(self) -> int:

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.text import as_text
 from fairot_spark.config.strict import validated
 from fairot_spark.models import schema
 from fairot_spark.models.base import Model
@@ -35,7 +36,7 @@ def read_model(source: Any) -> dict[str, Any]:
 
 def build_model(data: Mapping[str, Any], threshold: float | None = None, favorable: str = "high") -> Model:
     """`threshold` replaces the file's. `low` and `at-most` reverse the decisions."""
-    kind, version = str(data["type"]).strip().lower(), str(data.get("format_version", 1))
+    kind, version = str(data["type"]).strip().lower(), as_text(data.get("format_version", 1))
     if version != str(schema.FORMAT_VERSION):
         raise InputError(
             f"The model file has format {quoted(version)}, which this fairot cannot read. Upgrade fairot."

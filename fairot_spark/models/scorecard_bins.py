@@ -120,7 +120,7 @@ def read_bins(rows: list[ScorecardRow]) -> tuple[Axis, Floats]:
         cuts, points = _along_a_line([own for own in intervals if own], others)
         return Axis(ModelColumn(name, takes_missing=True), cuts), np.append(points, missing)
     levels = _levels(members)
-    column = ModelColumn(name, tuple(levels), takes_missing=not np.isnan(missing))
+    column = ModelColumn(name, tuple(levels), takes_missing=not np.isnan(missing), any_case=True)
     return Axis(column, np.empty(0)), np.array([*levels.values(), others, missing])
 
 

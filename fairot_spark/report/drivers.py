@@ -54,7 +54,7 @@ def driver_sentences(tables: Tables, tests: list[Record]) -> str:
     for test in failed:
         if costs := wording.by_test(tables["features"])[wording.key_of(test)][:_MOST_NAMED]:
             shares = ", ".join(f"{quoted(row['feature'])} ({row['share']:.0%})" for row in costs)
-            sentences.append(f"The cheapest changes that would mend {wording.named(test)} are in {shares}.")
+            sentences.append(f"The cheapest plan for {wording.named(test)} changes {shares}.")
     return " ".join([*sentences, "This describes the model, and proves no cause."]) if sentences else ""
 
 
@@ -90,7 +90,8 @@ class _Split:
         name, part = max(self.parts, key=lambda bar: bar[1] if self.total >= 0 else -bar[1])
         return (
             f"{' '.join(['In mean score', *self._where])}, {self.finding['group']} is {self._gap} "
-            f"{self.finding['reference']}. The largest part, {self._amount(abs(part))}, comes from {quoted(name)}."
+            f"{self.finding['reference']}. The largest part, {self._amount(abs(part))}, comes from "
+            f"{quoted(name)}."
         )
 
     @property

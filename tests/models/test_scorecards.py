@@ -90,7 +90,7 @@ def test_the_ways_of_writing_an_interval(bins, expected):
 )
 def test_the_ways_of_joining_levels(joined):
     table = card(("home", joined, 5), (None, "rent", 0), (None, "Missing", 5), (None, "else", 0))
-    assert passes(table, 5, home=["own", "family ", "rent", None, "tent"]) == [True, True, False, True, False]
+    assert passes(table, 5, home=["Own", "family ", "rent", None, "tent"]) == [True, True, False, True, False]
 
 
 def test_points_add_as_decimals_and_base_points_count():
@@ -108,6 +108,7 @@ def test_points_add_as_decimals_and_base_points_count():
         ([("age", "[35, 25)", 1)], "holds no value"),
         ([("home", "own, rent", 1), ("home", "rent", 2)], "'rent' is in two bins"),
         ([("age", "< 25", "ten")], "'ten' as its points"),
+        ([("base points", None, None), ("age", "< 25", 1)], "'' as its points"),
         ([("age", "< 25", None)], "'' as its points"),
     ],
 )
@@ -158,3 +159,9 @@ def test_rows_on_the_cut_off(favorable, rate):
     data = pd.DataFrame({"x": np.arange(80) % 4, "g": np.arange(80) // 40})
     result = audit(data, {"groups": "g", "model": file, "threshold": 2, "favorable": favorable})
     assert result.groups.selection_rate.tolist() == [rate, rate]
+
+
+def test_a_column_that_fits_no_bin_is_named():
+    file = import_model(card(("home", "own", 1), ("home", "rent", 0)), threshold=1)
+    with pytest.raises(InputError, match="4 rows are in no bin of 'home', such as 'O'"):
+        audit(pd.DataFrame({"home": list("ORRO"), "g": list("aabb")}), {"groups": "g", "model": file})

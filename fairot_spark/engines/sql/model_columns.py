@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -52,20 +52,24 @@ def _in_table(table: Table, name: str) -> str:
 
 
 def _level(numbers: Numbers, field: Field, column: ModelColumn, trims: bool) -> tuple[str, str]:
-    """The raw value, and its code."""
+    """The raw value, and its code. Each looser way of matching serves only where the stricter ones fail."""
+    tries: list[tuple[str, Mapping[str, int | None]]]
     if column.reads_numbers:
         raw = f"nullif({numbers.read(field, 'feature')}, {number(np.nan)})"
-        codes = {number(float(level)): code for code, level in enumerate(column.levels or ())}
+        tries = [(raw, {number(float(level)): code for code, level in enumerate(column.levels or ())})]
     else:
         _check_plain(field, "category")
-        raw = numbers.known(field)
+        raw, codes = numbers.known(field), column.codes_by_text()
         raw = f"string(nullif({raw}, {number(np.nan)}))" if field.type.floating else f"string({raw})"
-        codes = {text(spelling): code for spelling, code in column.codes_by_text().items()}  # type: ignore[misc]
-    cases = "".join(f" WHEN {level} THEN {'NULL' if code is None else code}" for level, code in codes.items())
-    code = f"IF({raw} IS NULL, NULL, {column.unseen})"
-    if trims and not column.reads_numbers:
-        code = f"CASE {trimmed(raw)}{cases} ELSE {code} END"
-    return raw, f"CAST({f'CASE {raw}{cases} ELSE {code} END' if cases else code} AS DOUBLE)"
+        exact = {text(spelling): code for spelling, code in codes.items()}
+        tries = [(raw, exact), *[(trimmed(raw), exact)] * trims]
+        if column.any_case:
+            tries.append((f"lower({trimmed(raw)})", {text(own.lower()): code for own, code in codes.items()}))
+    found = f"IF({raw} IS NULL, NULL, {column.unseen})"
+    for value, known in reversed(tries):
+        cases = "".join(f" WHEN {level} THEN {'NULL' if code is None else code}" for level, code in known.items())
+        found = f"CASE {value}{cases} ELSE {found} END" if cases else found
+    return raw, f"CAST({found} AS DOUBLE)"
 
 
 def _check_plain(field: Field, role: str) -> None:

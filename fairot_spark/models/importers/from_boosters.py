@@ -180,7 +180,7 @@ def _xgboost_levels(learner: dict[str, Any], encodings: list[dict[str, Any]]) ->
 
 
 def from_lightgbm(text: str, features: Features, categories: Categories) -> dict[str, Any]:
-    text = text.replace("\r\n", "\n")
+    text = re.sub(r"[ \t]*(\r\n?|\n)", "\n", text)
     if "\nend of trees" not in text:
         raise InputError("The LightGBM model is cut short. Save it again.")
     head = dict(re.findall(r"^(\w+)=(.*)$", text.partition("\nTree=")[0], re.MULTILINE))

@@ -33,10 +33,11 @@ def from_scorecard(columns: dict[str, list[Any]], source: str) -> dict[str, Any]
     for cells in zip(*(_column(columns, role, source) for role in _HEADINGS)):
         name, label, points = ("" if cell != cell else tidy(as_text(cell) or "") for cell in cells)
         feature = name or feature
-        if not (label or points):
+        is_base = _BASE.fullmatch(fold(feature))
+        if not (label or points or (name and is_base)):
             continue
         place = f"In {source}, the bin {quoted(label)} of {quoted(feature)}"
-        if _BASE.fullmatch(fold(feature)):
+        if is_base:
             intercept += _points(points, place)
         elif not feature:
             raise InputError(f"In {source}, the bin {quoted(label)} has no feature. Name it.")

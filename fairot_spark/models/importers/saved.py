@@ -30,7 +30,7 @@ def read_saved(
             "or load it in Python and pass it to fairot_spark.import_model."
         )
     text = "" if data.startswith((b"PK", b"\x1f\x8b", b"PAR1")) else decode(data, path)[0].lstrip()
-    if re.match(r"tree\r?\nversion=", text):
+    if re.match(r"tree\s+version=", text):
         return _boosted("lightgbm", text, path, features, categories)
     if not text.startswith(("{", "[")) and not path.lower().endswith(".json"):
         return _scorecard(path)
