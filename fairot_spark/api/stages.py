@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fairot_spark.api.decisions import Decided, decide, threshold_warnings
-from fairot_spark.api.drivers import driver_tables, is_dear
+from fairot_spark.api.drivers import driver_tables, is_dear, naming_strays
 from fairot_spark.api.thresholds import sweep_grid
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.text import fold
@@ -67,7 +67,8 @@ def run_stages(
         if dear and stack.enter_context(rows.frame.cached()):
             rows = replace(rows, cheap=True)
         source = engine.source(rows, families_for(config.hypotheses, list(config.attributes)), scans)
-        census, vocabulary = _summarize(source, table, decided, config)
+        with naming_strays(source, model):
+            census, vocabulary = _summarize(source, table, decided, config)
         findings, tables = _test(source, vocabulary, decided, census, config)
         census.warnings[:0] = result_warnings(tables)
         if model is not None:

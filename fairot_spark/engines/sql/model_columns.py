@@ -67,7 +67,9 @@ def _level(numbers: Numbers, field: Field, column: ModelColumn, trims: bool) -> 
             tries.append((f"lower({trimmed(raw)})", {text(own.lower()): code for own, code in codes.items()}))
     found = f"IF({raw} IS NULL, NULL, {column.unseen})"
     for value, known in reversed(tries):
-        cases = "".join(f" WHEN {level} THEN {'NULL' if code is None else code}" for level, code in known.items())
+        cases = "".join(
+            f" WHEN {level} THEN {'NULL' if code is None else code}" for level, code in known.items()
+        )
         found = f"CASE {value}{cases} ELSE {found} END" if cases else found
     return raw, f"CAST({found} AS DOUBLE)"
 
