@@ -41,7 +41,7 @@ class Account:
         )
         sentences += [self._gap(lead, confidence), _adverse(lead)]
         if proven:
-            sentences.append(f"Also proven: {some((self._brief(row, lead) for row in proven), 30, '; ')}.")
+            sentences.append(f"Also proven: {some((self._brief(row) for row in proven), 30, '; ')}.")
         for row in self.rows[1:]:
             if not row["proven"]:
                 opening = (
@@ -49,12 +49,12 @@ class Account:
                     if row["pooled"] and lead["stratum"]
                     else "Furthest behind, but not proven"
                 )
-                sentences.append(f"{opening}: {self._brief(row, lead)}, from {plural(row['n'], 'row')}.")
+                sentences.append(f"{opening}: {self._brief(row)}, from {plural(row['n'], 'row')}.")
         sentences += [f"There is also a proven gap with {_HIDDEN}."] if hidden else []
         return [sentence for sentence in sentences if sentence]
 
-    def _brief(self, row: Record, lead: Record) -> str:
-        label = _LABELS[row["label"]] if row["label"] != lead["label"] else ""
+    def _brief(self, row: Record) -> str:
+        label = _LABELS[row["label"]] if self.test["criterion"] == "equalized_odds" else ""
         where = "".join(f" {part}" for part in ("" if row["pooled"] else _stratum(row), label) if part)
         if self.test["min_ratio"]:
             return f"{row['group']}, a ratio of {quotient(row['ratio'])} to {row['reference']}{where}"
