@@ -157,17 +157,6 @@ def moves(rows: list[Record], names: list[str]) -> Markup:
     return canvas.markup()
 
 
-def shares(values: Sequence[tuple[str, float]]) -> Markup:
-    x = Scale(0, max(share for _, share in values), _LABELS + 8, WIDTH - 56)
-    canvas = Canvas(6 + _ROW * len(values), "Each feature's share of the cost")
-    for index, (name, share) in enumerate(values):
-        y = 14 + _ROW * index
-        canvas.text(_LABELS, y + 4, shortened(name, _NAME), "end")
-        canvas.box(x(0), y - 7, x(share), y + 7, "up")
-        canvas.text(x(share) + 4, y + 4, wording.percent(share))
-    return canvas.markup()
-
-
 def lines(
     thresholds: list[float], series: Sequence[Series], spell: Format, current: float, top: float
 ) -> Markup:

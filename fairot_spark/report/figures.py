@@ -140,7 +140,7 @@ def _cell_name(move: Record) -> str:
 
 
 def move_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
-    moves, features = wording.by_test(tables["moves"]), wording.by_test(tables["features"])
+    moves = wording.by_test(tables["moves"])
     figures = []
     for test in (test for test in tests if test["verdict"] == "fail"):
         rows = sorted(moves[wording.key_of(test)], key=lambda move: -move["rows_moved"])[:_MOST_ROWS]
@@ -158,14 +158,6 @@ def move_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
         figures.append(
             Figure(wording.title(test), detail, charts.moves(rows, [_cell_name(row) for row in rows]))
         )
-        if costs := [(f["feature"], f["share"]) for f in features[wording.key_of(test)][:8]]:
-            figures.append(
-                Figure(
-                    "Features that carry the cost",
-                    _joined(wording.title(test), test["segment"]),
-                    charts.shares(costs),
-                )
-            )
     return figures[:MOST_FIGURES]
 
 

@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from fairot_spark.base.errors import printable
 from fairot_spark.report import figures, wording
+from fairot_spark.report.drivers import drivers_view
 from fairot_spark.report.findings import MOSTLY_FAVORABLE
 from fairot_spark.report.older_runs import with_findings
 from fairot_spark.report.overview import Overview
@@ -106,6 +107,7 @@ def render_report(tables: Tables, history: list[Record], suppress_below: int) ->
         scores=figures.score_figures(tables, drawn, config["score"] if on_one_scale else None),
         laws=figures.law_figures(tables, drawn),
         moves=figures.move_figures(tables, drawn),
+        drivers=drivers_view(tables, drawn),
         sweeps=figures.sweep_figures(tables, drawn),
         trends=trend_figures(history, drawn),
         grids=_segment_grids(overview) if "segment" in config else [],
