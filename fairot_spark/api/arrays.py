@@ -19,6 +19,7 @@ from fairot_spark.engines.arrays.source import ArraySource
 from fairot_spark.inference.outcomes import Options, Outcome, run_tests
 from fairot_spark.summary.binary import binary
 from fairot_spark.summary.census import made_uniform
+from fairot_spark.summary.doubts import doubts
 from fairot_spark.summary.meaning import DecodedScan
 from fairot_spark.summary.roles import GroupRole, Roles
 from fairot_spark.summary.slices import slices_of, vocabulary_of
@@ -151,6 +152,7 @@ def projection_test(
         strata=None if strata is None else "strata",
         cluster=None if cluster is None else "cluster",
         lacking="decision or distance",
+        has_flags=False,
         unknown_in=lambda name: _texts(missing[name]) if name in missing else None,
         weights=weight[0] if weight else None,
     )
@@ -220,7 +222,7 @@ def _test(rows: ArrayRows, roles: Roles, hypothesis: Hypothesis, options: Option
     result, n, uniform = outcome.result, round(outcome.n), made_uniform(scan)
     if result is None or uniform:
         return _untestable(options.method, " ".join([uniform or outcome.reason, *scan.warnings]), n, size)
-    notes = [*outcome.notes(), *scan.warnings]
+    notes = [*outcome.notes(), *doubts(scan), *scan.warnings]
     total = int(np.nansum(rows.weight)) if rows.weight is not None and roles.weights == "frequency" else size
     if total > n:
         notes.append(f"{total - n:,} rows lack a decision, distance, group or label and are left out.")

@@ -68,15 +68,13 @@ def _top(engine: Engine, rows: Rows, config: Config, scans: Scans) -> Decided:
     rule = f"the {'highest' if sign == 1 else 'lowest'} {config.top} by {config.score}"
     ties = f"Ties at the last place select {round(found.ties):,} more than --top {config.top} asks for."
     warnings = [ties] if found.ties else []
-    if not np.isfinite(found.last_in).any():  # no scores, or a cut among infinite ones
-        last = next(iter(found.last_in[np.isinf(found.last_in)]), 0.0)
-        if not within or np.isnan(found.last_in).all():
-            own = replace(rows, frame=rows.frame.add(threshold=number(last)))
-            return Decided(at_own_threshold(own, operator), rule, None, warnings)
-    if within:
+    if within and not np.isnan(found.last_in).all():
         own = at_own_threshold(with_thresholds(rows, source, found), operator)
         return Decided(own, f"{rule} in each {' and '.join(within)}", None, warnings)
-    last = float(found.last_in[0])
+    last = float(next(iter(found.last_in), np.nan))
+    if not np.isfinite(last):  # a cut among infinite scores, or no scores, which the census will refuse
+        own = at_own_threshold(replace(rows, frame=rows.frame.add(threshold=number(last))), operator)
+        return Decided(own, rule, None, warnings)
     shown = float(str(np.float32(last))) if rows.single_precision else last
     axis = ScoreAxis(shown, sign, True, rows.single_precision)
     return Decided(at_threshold(rows, last, operator), f"{rule} ({operator} {shown:.15g})", axis, warnings)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from fairot_spark.base.dtypes import Floats, Mask
-from fairot_spark.base.errors import InputError, listed, printable, quoted
+from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.base.errors import InputError, listed, quoted
 from fairot_spark.summary.doubts import doubts
 from fairot_spark.summary.first_scan import Scanner
 from fairot_spark.summary.meaning import DecodedScan
@@ -82,9 +82,7 @@ def _check_groups(scan: DecodedScan) -> None:
         names, not_known = attribute.groups.names, attribute.groups.not_known
         if len(names) < 2:
             holds = f"only one group, {quoted(names[0])}" if names else "no values"
-            way_out = (
-                f" To test {listed(not_known)} as a group, add --unknown {printable(name)}= with no value."
-            )
+            way_out = f" To test {listed(not_known)} as a group, {scan.roles.without_defaults(name)}."
             raise InputError(
                 f"Column {quoted(name)} has {holds}. A test needs two groups: check the column and any "
                 f"filter.{way_out if not_known else ''}"
@@ -132,14 +130,25 @@ def _all_the_same(rows: int, lacking: str, sides: Mask) -> str:
 
 
 def _way_out(scan: DecodedScan) -> str:
-    if _sides(scan).all():
-        return "Name another --group; or, to test the unknown as a group, give them a name with --query."
-    if scan.roles.rule is None and scan.decisions and scan.decisions.has_blanks:
+    roles, decisions = scan.roles, None if scan.roles.rule else scan.decisions
+    for name, attribute in scan.attributes.items() if _sides(scan).all() else ():
+        if _sides(scan, attribute.code >= 0).all():
+            continue
+        if not_known := attribute.groups.not_known:
+            return f"To test {listed(not_known)} as a group, {roles.without_defaults(name)}."
+        return "Leave this --group out, or give those rows a group in the data."
+    if decisions and decisions.has_blanks:
         return "If an empty decision is a no, add --blank-decision unfavorable."
-    if scan.roles.rule is None and scan.decisions and -1 in scan.decisions.code.values():
-        column = printable(scan.decisions.column)
-        return f"If no value of it means 'missing', give only --unknown {column}= with no value."
+    if decisions and -1 in decisions.code.values():
+        return f"If none of its values means 'missing', {roles.without_defaults(decisions.column)}."
     return "Check the threshold and the column, or choose the rows to audit with --where."
+
+
+def _uniform_segments(scan: DecodedScan) -> Ints:
+    """Those in which the rows with a recorded decision all have the same, and others have none."""
+    rows, count = scan.raw.count(scan.usable), len(scan.segments or [])
+    sides = [np.bincount(scan.segment, rows * (scan.side == side), count) > 0 for side in (0, 1)]
+    return np.flatnonzero((sides[0] != sides[1]) & (np.bincount(scan.segment, scan.side < 0, count) > 0))
 
 
 def _warnings(scan: DecodedScan, census: Census, audited: Floats) -> Iterator[str]:
@@ -168,6 +177,11 @@ def _warnings(scan: DecodedScan, census: Census, audited: Floats) -> Iterator[st
     if (sides := _sides(scan)).sum() == 1:
         kind = "favorable" if sides[1] else "unfavorable"
         yield f"Every decision is {kind}, so a pass says nothing. Check the threshold or the favorable value."
+    if scan.segments and not roles.rule and len(uniform := _uniform_segments(scan)):
+        yield (
+            f"In segment {listed(scan.segments[index] for index in uniform)}, only one kind of decision is "
+            "recorded and the other rows have none, so a pass there says nothing."
+        )
     if scan.segments and len(empty := np.setdiff1d(scan.segment, scan.segment[audited > 0])):
         yield f"No row can be audited in segment {listed(scan.segments[index] for index in empty)}."
 

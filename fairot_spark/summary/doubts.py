@@ -45,10 +45,11 @@ def doubts(scan: DecodedScan) -> Iterator[str]:
         return
     true_rate, false_rate = _rates_if_far_worse(scan)
     if true_rate < false_rate:
+        opposite = f"--positive {_other(labels)}" if scan.roles.has_flags else "the opposite label"
         yield (
             f"The decisions do far worse than chance: they favor {true_rate:.0%} of the rows with "
             f"{printable(labels.phrase)}, and {false_rate:.0%} of the others. The positive label is the one "
-            f"that merits the favorable decision, so you may mean --positive {_other(labels)}. If not, check "
+            f"that merits the favorable decision, so you may mean {opposite}. If not, check "
             "which decision is favorable."
         )
     elif labels.yes_is_true and not scan.roles.positive and _sounds_adverse(labels.column):

@@ -178,7 +178,7 @@ class DecodedScan:
         if found.not_known:
             self.warnings.append(
                 f"In {column}, {listed(found.not_known)} counts as {UNKNOWN} and not as a group. To test it "
-                f"as one, add --unknown {printable(found.column)}= with no value."
+                f"as one, {self.roles.without_defaults(found.column)}."
             )
         if found.unmatched:
             self.warnings.append(

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from fairot_spark.base.errors import printable
+
 if TYPE_CHECKING:
     from fairot_spark.config.schema import Config
 
@@ -36,6 +38,11 @@ class Roles:
     weights: str | None = None
     min_group_size: int = 0
     pool_small_groups: bool = True
+    has_flags: bool = True  # advice may name them; `projection_test` has parameters instead
+
+    def without_defaults(self, column: str) -> str:
+        """How to ask that no value of a column be taken for missing."""
+        return f"add --unknown {printable(column)}= with no value" if self.has_flags else "pass unknown=[]"
 
     @staticmethod
     def of(config: Config, rule: str | None) -> Roles:

@@ -6,7 +6,8 @@ from helpers import assert_same_results
 
 from fairot_spark import InputError, audit
 
-DEFAULT_SEEDS, ALL_SEEDS = 6, 40
+# The default seeds cover each way to decide, each form of input and a refusal.
+DEFAULT_SEEDS, ALL_SEEDS = (2, 3, 9, 15, 18, 20), range(40)
 NAMES = [
     "Female",
     "female ",
@@ -27,7 +28,7 @@ NAMES = [
 def pytest_generate_tests(metafunc):
     if "spark" in metafunc.fixturenames:
         metafunc.parametrize(
-            "seed", range(ALL_SEEDS if metafunc.config.getoption("--all-engines") else DEFAULT_SEEDS)
+            "seed", ALL_SEEDS if metafunc.config.getoption("--all-engines") else DEFAULT_SEEDS
         )
     else:
         metafunc.parametrize("seed", range(100, 112))

@@ -143,6 +143,11 @@ def test_blanks_that_leave_one_decision_are_refused_until_they_mean_no(run):
     assert rates(run(*rows, decision="x=Y", blank_decision="unfavorable")) == {"m": 0.6, "f": 0.2}
 
 
+def test_a_segment_that_marks_only_its_hires_is_warned_of(run):
+    rows = [(*row, "full") for row in HIRES] + [(n, g, x or None, "sparse") for n, g, x in HIRES]
+    assert said(run(*rows, columns="g x site", decision="x", segment="site"), "In segment 'sparse', only one")
+
+
 def test_unknown_groups_that_leave_one_decision_are_refused(run):
     with pytest.raises(InputError, match=r"9 rows have no 'g'. Without them every decision is favorable"):
         run((5, "m", 1), (5, "f", 1), (9, "", 0), decision="x")
@@ -317,6 +322,9 @@ def test_arrays_mean_what_files_do():
     assert (result.n, result.statistic) == (6, pytest.approx(1))
     assert "'A', 'a' are merged" in result.note and "'Unknown' counts as" in result.note
     assert parity(decision, group, unknown=[]).n == 8
+    selected = np.arange(120) % 3 == 0
+    reverse = parity(selected, np.arange(120) % 2, label=~selected)
+    assert "worse than chance" in reverse.note and "--" not in reverse.note + result.note
     blank = parity([1, None, 1, None], list("aabb"))
     assert math.isnan(blank.pvalue) and "every decision is favorable" in blank.note
 
