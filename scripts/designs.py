@@ -125,6 +125,20 @@ def weighted(rng: Generator, rows: Callable[[Generator], Rows], sigma: float) ->
     return drawn | {"sampling_weight": rng.lognormal(0, sigma, len(drawn["group"]))}
 
 
+def downsampled(rng: Generator, rows: Callable[[Generator], Rows], share: float) -> Rows:
+    """Every favorable decision is kept, and this share of the others."""
+    drawn = rows(rng)
+    kept = drawn["decision"] | (rng.random(len(drawn["group"])) < share)
+    own = {name: values[kept] for name, values in drawn.items()}
+    return own | {"sampling_weight": np.where(own["decision"], 1, 1 / share)}
+
+
+def beside_a_fair_stratum(rng: Generator, rows: Callable[[Generator], Rows], size: int) -> Rows:
+    drawn, fair = rows(rng), groups(rng, (0.9, 0.9), size // 2)
+    fair["strata"] = np.full(size, drawn["strata"].max() + 1)
+    return {name: np.append(values, fair[name]) for name, values in drawn.items()}
+
+
 def _of(rows: Callable[..., Rows], *arguments: Any, **options: Any) -> Callable[[Generator], Rows]:
     return partial(_drawn, rows, arguments, options)
 
@@ -166,6 +180,12 @@ FAIR_DESIGNS = [
         _of(one_hire_at_a_gap, 100, (3, 12), 0.05),
         NONE,
         TOLERANCE,
+    ),
+    Design(
+        "ratio 0.8; 1,000 strata of 14, 15% selected",
+        _of(strata, 1000, 14, rates=(0.1, 0.2), ratio=0.8),
+        NONE,
+        RATIO,
     ),
     Design("ratio 0.8; 3 groups of .62, .62, .496", _of(groups, (0.62, 0.62, 0.496), 300), WORST, RATIO),
     Design("ratio 0.8; 15 groups against 15", _of(groups, (0.5, 0.4) * 15, 200), WORST, RATIO),
@@ -210,6 +230,11 @@ FAIR_DESIGNS = [
     Design("weights of sigma 3, 5% selected", _of(weighted, _of(groups, (0.05, 0.05), (5000, 500)), 3), KISH),
     Design("weights of sigma 2, ratio 0.8", _of(weighted, _of(groups, (0.1, 0.08), 2000), 2), NONE, RATIO),
     Design("weights of sigma 2, 40 strata", _of(weighted, _of(strata, 40, 50, rates=(0.02, 0.2)), 2), NONE),
+    Design(
+        "rejections downsampled to 3%",
+        _of(downsampled, _of(groups, (0.02, 0.02), (10_000, 2000)), 0.03),
+        KISH,
+    ),
     Design("weights of sigma 1.5, with clusters", _of(weighted, _of(clusters, (100, 100), 8), 1.5), NONE),
 ]
 
@@ -237,6 +262,12 @@ UNFAIR_DESIGNS = [
         WORST,
         RATIO,
     ),
+    Design(
+        "ratio 0.8; 50 strata at 0.5, one large and fair",
+        _of(beside_a_fair_stratum, _of(strata, 50, 40, ratio=0.5), 10_000),
+        NONE,
+        RATIO,
+    ),
     Design("ratio 0.8; the majority at .4, against .6", _of(groups, (0.4, 0.6), (300, 200)), WORST, RATIO),
     *(
         Design(f"ratio 0.8; one of {k} groups at 0.66", _one_behind(k, 0.33, 500), WORST, RATIO)
@@ -253,5 +284,10 @@ UNFAIR_DESIGNS = [
     Design("30 clusters a group, 6 groups", _of(clusters, (30,) * 6, 20, (*[0.6] * 5, 0.4)), SANDWICH),
     Design("30 branches, 7 points apart", _of(branches, 30, 200, (0.5, 0.43)), SANDWICH),
     Design("30 branches, 6 groups", _of(branches, 30, 300, (*[0.5] * 5, 0.42)), SANDWICH),
+    Design(
+        "rejections downsampled to 3%; 2% against 1.4%",
+        _of(downsampled, _of(groups, (0.02, 0.014), 10_000), 0.03),
+        KISH,
+    ),
     Design("weights of sigma 2, 20% against 8%", _of(weighted, _of(groups, (0.2, 0.08), 3000), 2), KISH),
 ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +19,17 @@ class Contingency:
 
     def __init__(self, problem: Problem, pieces: Pieces) -> None:
         mass = problem.by_curve(pieces, pieces.mass)
-        mass2 = problem.by_curve(pieces, pieces.mass2) if problem.sampling_weights else None
         self.problem, self.violation = problem, problem.violation(mass)
-        self.cells = self.arms = Rates.of(mass, mass2)
-        if isinstance(form := problem.form, Arms) and problem.hypothesis.joint:
-            self.arms = Rates.of(form.total(mass), None if mass2 is None else form.total(mass2))
+
+        def rates(total: Callable[[Floats], Floats]) -> Rates:
+            if not problem.sampling_weights:
+                return Rates.of(total(mass))
+            count, mass2 = (total(problem.by_curve(pieces, own)) for own in (pieces.count, pieces.mass2))
+            return Rates.of(total(mass), (count, mass2))
+
+        self.cells = self.arms = rates(lambda cells: cells)
+        if isinstance(problem.form, Arms) and problem.hypothesis.joint:
+            self.arms = rates(problem.form.total)
 
     @cached_property
     def edge(self) -> Floats:

@@ -43,15 +43,17 @@ class Findings:
     @cached_property
     def _strongest(self) -> int:
         gaps, pairs = self.gaps, self.pairs
-        z = gaps.limit.z(pairs.a.rate, pairs.b.rate, (pairs.a.size, pairs.b.size))
-        return int(np.lexsort((-z, gaps.leading == self._in_strata, self.pvalues, ~gaps.judged))[0])
+        # The sum over strata also counts cells that are too small to be judged alone.
+        counted = gaps.judged_arms[pairs.first] & gaps.judged_arms[pairs.second]
+        evidence = gaps.limit.likelihood_ratio(pairs.a, pairs.b)
+        return int(np.lexsort((-evidence, gaps.leading == self._in_strata, ~counted))[0])
 
     @cached_property
     def proven(self) -> Mask:
         if not self.failed:
             return np.zeros(len(self.pairs), bool)
         proven = self.pvalues < self.alpha
-        if self.gaps.judged.sum() == 1:
+        if self.gaps.judged.sum() == 1 and not self._in_strata:
             proven[self._strongest] = True
         return proven
 
@@ -117,8 +119,7 @@ class Findings:
             return None
         if self.failed or self.gaps.problem.omissions.left_out or self.alpha >= 0.5:
             return False
-        limit, either_way = self.gaps.limit, self.gaps.either_way
-        both = self.pairs.then(self.pairs.take(either_way).turned(np.ones(int(either_way.sum()), bool)))
+        limit, both = self.gaps.limit, self.pairs.both_ways(self.gaps.either_way)
         gap, quotient = gap_and_ratio(both, 2 * self.alpha)
         return bool(
             (quotient.low > limit.ratio).all() if self.hypothesis.min_ratio else (gap.high < limit.gap).all()

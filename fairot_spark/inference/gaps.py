@@ -15,6 +15,7 @@ from fairot_spark.inference.pair_tests import Limit, pair_pvalues
 from fairot_spark.inference.pairs import Pairs, Pooling, plain_pairs
 from fairot_spark.inference.pooled_clusters import ask_pooled
 from fairot_spark.inference.rates import Rates
+from fairot_spark.inference.strata import summed_excess
 from fairot_spark.projection.problem import Arms, Problem
 from fairot_spark.summary.pieces import Slice
 
@@ -78,7 +79,9 @@ class Gaps:
     def judged_arms(self) -> Mask:
         measure = np.zeros(self.arms.overall.max() + 1, int)
         measure[self.arms.overall] = self.arms.measure
-        return large_enough(self._people(), measure)[self.arms.overall]
+        people = self._people()
+        # One cluster says nothing of how clusters vary.
+        return (large_enough(people, measure) & (self._clustered is None or people > 1))[self.arms.overall]
 
     def _turn(self, pairs: Pairs) -> Mask:
         return self._either_way[pairs.first] & (pairs.gap < 0)
@@ -162,12 +165,33 @@ class Gaps:
     def pooled_share(self) -> float:
         return POOLED_SHARE if (self.judged & ~self.leading).any() else 1.0
 
+    @property
+    def _sums_strata(self) -> bool:
+        """Exact parity has a sum of its own, and clusters can tie strata together."""
+        return self.pooled_share < 1 and self.clustered is None and not self.problem.hypothesis.exact_parity
+
+    def summed_pvalue(self) -> float:
+        """Of the excess that strata show together. It has half of the alpha that the pooled gap leaves."""
+        if not self._sums_strata:
+            return 1.0
+        single = self.judged & ~self.leading
+        pairs = self.pairs.take(single).both_ways(self.either_way[single])
+        overall = self.arms.overall.astype(np.int64)
+        pair = np.unique(overall[pairs.first] * len(overall) + overall[pairs.second], return_inverse=True)[1]
+        pvalues = summed_excess(self.limit.likelihood_ratio(pairs.a, pairs.b), pair)
+        return min(float(pvalues.min()) * len(pvalues) * 2 / (1 - POOLED_SHARE), 1.0)
+
+    @property
+    def strata_pooled(self) -> Ints:
+        """Per pair, how many strata it stands for."""
+        ones = np.ones(len(self._within), int)
+        return ones if self._pooling is None else np.append(np.bincount(self._pooling.target), ones)
+
     def pvalues(self, spared: int = 0) -> Floats:
         """Per pair, after Bonferroni's correction for the others. `spared` of those cannot be true nulls."""
         leading, single = self.judged & self.leading, self.judged & ~self.leading
-        multiplier = np.where(
-            leading, max(leading.sum() - spared, 1) / self.pooled_share, single.sum() / (1 - POOLED_SHARE)
-        )
+        of_single = single.sum() / (1 - POOLED_SHARE) * (2 if self._sums_strata else 1)
+        multiplier = np.where(leading, max(leading.sum() - spared, 1) / self.pooled_share, of_single)
         pvalues, pairs = np.ones(len(multiplier)), self.pairs.take(self.judged)
         pvalues[self.judged] = pair_pvalues(
             pairs.a, pairs.b, self.limit, self.either_way[self.judged], multiplier[self.judged]

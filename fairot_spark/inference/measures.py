@@ -67,7 +67,9 @@ class GroupRates:
 
     def _independent(self, name: str) -> Rates:
         select = MEASURES[name]
-        return Rates.of(select(self.mass), None if self._mass2 is None else select(self._mass2))
+        return Rates.of(
+            select(self.mass), None if self._mass2 is None else (select(self.rows), select(self._mass2))
+        )
 
     def _by_cluster(self, name: str) -> Clustered | None:
         base = _COMPLEMENTS.get(name, name)

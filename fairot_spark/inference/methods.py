@@ -71,6 +71,8 @@ def weigh(
             )
         return evidence
     score = score_test(problem, table, gaps)
+    if math.isnan(score.pvalue):
+        return Evidence(NAN, "score", score.note, score=score)
     if method == "auto" and not obstacle:
         limit = _by_limit_law(table, part, statistic, "limit")
         if statistic < math.inf and limit.law is not None:

@@ -78,7 +78,8 @@ class Outcome:
         if result.problem.omissions.incomplete:
             notes.append("The rest of the test can fail, but not pass.")
         if result.gaps and result.evidence.score and (tiny := result.gaps.not_judged):
-            notes.append(f"Under {FEWEST_PEOPLE} people, so not judged: {listed(tiny)}.")
+            units = "people" if result.gaps.clustered is None else "clusters"
+            notes.append(f"Under {FEWEST_PEOPLE} {units}, so not judged: {listed(tiny)}.")
         if result.plan.statistic == np.inf:
             change = (
                 "change of decisions" if result.projection.statistic == np.inf else "plan that only grants"

@@ -33,6 +33,14 @@ class Limit:
     def spread(self, a: Floats, b: Floats, sizes: tuple[Floats, Floats]) -> Floats:
         return np.sqrt(self.ratio**2 * a * (1 - a) / sizes[0] + b * (1 - b) / sizes[1] + 1e-300)
 
+    def likelihood_ratio(self, a: Rates, b: Rates) -> Floats:
+        """Its statistic where `b` is beyond the limit, and zero elsewhere."""
+        fitted = pair_at_limit(a.rate, b.rate, (a.size, b.size), self.ratio, self.gap)
+        # A pooled rate can be a rounding error away from a fitted 0 or 1.
+        first, second = np.clip(fitted, 1e-15, 1 - 1e-15)
+        statistic = deviance(a.rate, first) * a.size + deviance(b.rate, second) * b.size
+        return np.where(self.ratio * a.rate - b.rate > self.gap, np.maximum(statistic, 0), 0)
+
 
 PARITY = Limit()
 
@@ -68,7 +76,7 @@ def pair_pvalues(a: Rates, b: Rates, limit: Limit, either_way: Mask, multiplier:
     normal, found = tails(z, infinite), tails(z, a.df)
     thin = _thin(first, second, sizes, z, limit == PARITY)
     if thin.any():
-        root = np.sqrt(np.maximum(deviance(a.rate, first) * a.size + deviance(b.rate, second) * b.size, 0))
+        root = np.sqrt(limit.likelihood_ratio(a, b))
         # The likelihood ratio guards the pairs that are not worth enumerating.
         guarded = np.where(thin, np.maximum(found, tails(root, a.df)), found)
         worth = np.flatnonzero(thin & (guarded > _FAR_TAIL) & (normal > 0) & (guarded * multiplier < 2))

@@ -53,6 +53,10 @@ class Pairs:
             *swapped(self.first, self.second), *rates, *swapped(self.a_rows, self.b_rows), odds, self.pooled
         )
 
+    def both_ways(self, either_way: Mask) -> Pairs:
+        """These pairs, and then the marked ones turned round."""
+        return self.then(self.take(either_way).turned(np.ones(int(either_way.sum()), bool)))
+
     def resized(self, factor: Floats) -> Pairs:
         return replace(
             self, a=replace(self.a, size=self.a.size * factor), b=replace(self.b, size=self.b.size * factor)

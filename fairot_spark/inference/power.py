@@ -55,7 +55,7 @@ def blind_spots(gaps: Gaps, score: Score | None, alpha: float) -> BlindSpots:
     # Either of a pair could fall behind, unless the limit is about a reference. That one comes first.
     symmetric = arms.all_pairs[pairs.first] | parity
     pairs = pairs.turned(~symmetric & (pairs.first > pairs.second))
-    pairs = pairs.then(pairs.take(symmetric).turned(np.ones(int(symmetric.sum()), bool)))
+    pairs = pairs.both_ways(symmetric)
     spots = BlindSpots(np.full(count, np.nan), np.full(count, -1))
     spots.arm[arms.overall[pairs.second]] = pairs.second
     pairs = pairs.take(gaps.judged_arms[pairs.first] & gaps.judged_arms[pairs.second])

@@ -9,6 +9,8 @@ import numpy as np
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.config.hypothesis import Hypothesis
 
+_BEYOND_CHANCE = 4.0  # standard deviations
+
 
 @dataclass(frozen=True)
 class Rates:
@@ -18,22 +20,12 @@ class Rates:
     df: Floats  # behind the estimate of `size`; infinite without clusters
 
     @staticmethod
-    def of(mass: Floats, mass2: Floats | None = None) -> Rates:
-        """From sums of w, and of w^2 for sampling weights, with misses and hits along the last axis.
-
-        The size matches the weighted rate's linearized variance, which stays right where weights depend on
-        the outcome. It is capped at Kish's, since a sample whose heavy rows all missed understates it.
-        """
+    def of(mass: Floats, sampled: tuple[Floats, Floats] | None = None) -> Rates:
+        """From sums of w, and of 1 and w^2 for sampling weights. The last axis has misses and hits."""
         total = mass.sum(axis=-1)
-        df = np.full(total.shape, np.inf)
         with np.errstate(divide="ignore", invalid="ignore"):
-            rate = mass[..., 1] / total
-            if mass2 is None:
-                return Rates(total, rate, total, df)
-            kish = mass2.sum(axis=-1) / total
-            typical = np.where(mass > 0, mass2 / mass, kish[..., None])
-            linearized = (1 - rate) * typical[..., 1] + rate * typical[..., 0]
-            return Rates(total, rate, total / np.maximum(linearized, kish), df)
+            size = total if sampled is None else _effective_size(mass, *sampled)
+            return Rates(total, mass[..., 1] / total, size, np.full(total.shape, np.inf))
 
     def _columns(self) -> tuple[Floats, ...]:
         return self.mass, self.rate, self.size, self.df
@@ -51,6 +43,23 @@ class Rates:
     @property
     def variance(self) -> Floats:
         return self.rate * (1 - self.rate) / self.size
+
+
+def _effective_size(mass: Floats, count: Floats, mass2: Floats) -> Floats:
+    """The size that matches the weighted rate's linearized variance, but at most Kish's.
+
+    A sample whose heavy rows all missed understates that variance. Where weights plainly depend on the
+    decision, as when one outcome was downsampled, Kish's cap applies only to their spread within an outcome.
+    """
+    total, rows = mass.sum(axis=-1), count.sum(axis=-1)
+    rate, plain, kish = mass[..., 1] / total, count[..., 1] / rows, mass2.sum(axis=-1) / total
+    other = np.stack([rate, 1 - rate], axis=-1)
+    linearized = (other * np.where(mass > 0, mass2 / mass, kish[..., None])).sum(axis=-1)
+    by_chance = plain * (1 - plain) * (kish / total - 1 / rows)
+    by_design = (rate - plain) ** 2 > _BEYOND_CHANCE**2 * np.maximum(by_chance, 0) + 1e-18
+    spread = (count / rows[..., None] * count * mass2 / mass**2).sum(axis=-1)
+    cap = np.where(by_design, spread * (other * mass / count).sum(axis=-1), kish)
+    return total / np.maximum(linearized, cap)
 
 
 def pooled_rate(rate: Floats, size: Floats) -> Floats:

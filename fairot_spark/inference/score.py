@@ -19,6 +19,12 @@ from fairot_spark.inference.strata import Counts, mantel_haenszel, pooled_test, 
 from fairot_spark.projection.problem import Custom, Problem
 
 _THIN = "Some expected counts are small, so the p-value is the small-sample one."
+_TINY_REFERENCE = (
+    "The reference has under 5 people, so no group can be judged. Name another, or use --compare all."
+)
+_ONE_CLUSTER = (
+    "No two groups have enough clusters to be judged. Check that --cluster names a person or a branch."
+)
 
 
 @dataclass(frozen=True)
@@ -43,11 +49,16 @@ class Score:
 def score_test(problem: Problem, table: Contingency, gaps: Gaps | None) -> Score:
     if gaps is None:
         return _custom_test(problem, table)
+    if not gaps.judged.any():
+        return Score(math.nan, math.nan, chi_square(0), _ONE_CLUSTER if gaps.clustered else _TINY_REFERENCE)
     plain_rows = gaps.clustered is None and not problem.sampling_weights
     if not problem.hypothesis.exact_parity or (problem.stratified and not plain_rows):
         return _largest_z(gaps)
+    compared = np.zeros(len(gaps.judged_arms), bool)
+    compared[gaps.pairs.first[gaps.judged]] = compared[gaps.pairs.second[gaps.judged]] = True
+    compared = gaps.judged_arms if problem.stratified else compared
     attributes = [
-        gaps.judged_arms & (gaps.arms.attribute == index) for index in np.unique(gaps.arms.attribute)
+        compared & (gaps.arms.attribute == index) for index in np.unique(gaps.arms.attribute[compared])
     ]
     if len(attributes) > 1 and not problem.stratified and gaps.clustered is None and gaps.judged_arms.all():
         joint = _quadratic_form(problem, table)
@@ -59,17 +70,20 @@ def score_test(problem: Problem, table: Contingency, gaps: Gaps | None) -> Score
     best = min(scores, key=lambda score: score.pvalue)
     note = f"{best.note} Each attribute is tested alone, and Bonferroni's bound joins them.".strip()
     pvalue = min(len(scores) * best.pvalue, 1.0)
-    return Score(best.statistic, pvalue, best.law, note, max(s.df for s in scores), best.share / len(scores))
+    return Score(
+        best.statistic,
+        pvalue,
+        best.law,
+        note,
+        max(s.df for s in scores),
+        best.share / len(scores),
+        in_strata=best.in_strata,
+    )
 
 
 def _largest_z(gaps: Gaps) -> Score:
     """The paper's bound takes every comparison to be at the limit, and goes blind as groups are added."""
     count = int((gaps.judged & gaps.leading).sum())
-    if not count:
-        note = (
-            "The reference has under 5 people, so no group can be judged. Name another, or use --compare all."
-        )
-        return Score(math.nan, math.nan, chi_square(0), note)
     pairs = gaps.pairs.take(gaps.judged)
     z = max(float(gaps.limit.z(pairs.a.rate, pairs.b.rate, (pairs.a.size, pairs.b.size)).max()), 0)
     note = (
@@ -78,7 +92,10 @@ def _largest_z(gaps: Gaps) -> Score:
     if gaps.problem.stratified:
         note = f"Gaps are pooled over strata by Mantel-Haenszel weights. {note}".strip()
     law = largest_square(count * (2 if gaps.problem.hypothesis.exact_parity else 1))
-    return Score(z * z, float(gaps.pvalues().min()), law, note, share=gaps.pooled_share)
+    pvalue, summed = float(gaps.pvalues().min()), gaps.summed_pvalue()
+    if summed < pvalue:
+        note = "The evidence is in single strata: the p-value is from the sum of their excesses."
+    return Score(z * z, min(pvalue, summed), law, note, share=gaps.pooled_share, in_strata=summed < pvalue)
 
 
 def _panels(panel: Ints, kept: Mask) -> list[Ints]:

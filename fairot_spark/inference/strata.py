@@ -85,8 +85,21 @@ def summed_test(counts: Counts) -> tuple[float, float]:
         mean = (chance * values).sum(axis=1)
         central = [(chance * (values - mean[:, None]) ** power).sum(axis=1) for power in (2, 3)]
         cumulants += np.array([mean, *central]) @ repeats
-    center, spread, third = cumulants
-    if spread < 1e-9:
-        return statistic, 1.0
-    df = min(8 * spread**3 / third**2, 1e8) if third > 0 else 1e8
-    return statistic, float(special.chdtrc(df, max(df + (statistic - center) * np.sqrt(2 * df / spread), 0)))
+    return statistic, float(_tail(statistic, *cumulants)) if cumulants[1] > 1e-9 else 1.0
+
+
+def summed_excess(excess: Floats, pair: Ints) -> Floats:
+    """Per pair of groups, the p-value of the sum of its strata's likelihood ratios beyond a limit.
+
+    Strata well inside the limit add nothing, so they cannot hide the others as they do in a pooled gap. In
+    large samples each term is a normal's positive part, squared. In thin tables its mean can reach 2 / e, and
+    the cumulants allow for that.
+    """
+    count = np.bincount(pair)
+    return _tail(np.bincount(pair, excess), *np.outer(1.5 * np.array([0.5, 1.25, 5.5]), count))
+
+
+def _tail(statistic: Floats | float, center: Floats, spread: Floats, third: Floats) -> Floats:
+    """Under the shifted chi-square that has these three cumulants."""
+    df = np.minimum(8 * spread**3 / np.maximum(third, 1e-100) ** 2, 1e8)
+    return special.chdtrc(df, np.maximum(df + (statistic - center) * np.sqrt(2 * df / spread), 0))

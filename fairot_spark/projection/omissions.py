@@ -40,6 +40,7 @@ def omissions(
             left_out.append(grouping.attribute)
             incomplete = True
             continue
+        left_out += [name for name, status in zip(grouping.names, grouping.status) if status == "left out"]
         if grouping.absent_reference is not None:
             instead = "; the other groups are compared" if own.any_reference else ""
             notes.append(f"The reference {quoted(grouping.absent_reference)} has no rows here{instead}.")

@@ -16,6 +16,7 @@ _HIDDEN = "a group that is hidden from this report"
 class Account:
     test: Record
     rows: list[Record]  # of `findings`, by rank
+    grant_only: bool
 
     @property
     def lead(self) -> Record | None:
@@ -34,11 +35,7 @@ class Account:
         if lead is None:
             return [f"The evidence involves {_HIDDEN}."] if hidden else []
         proven = [row for row in self.rows[1:] if row["proven"]]
-        sentences = (
-            []
-            if lead["proven"]
-            else ["The rates differ by more than chance explains, but no single gap is proven."]
-        )
+        sentences = [] if lead["proven"] else [_unproven(lead)]
         sentences += [self._gap(lead, confidence), _adverse(lead)]
         if proven:
             sentences.append(f"Also proven: {some((self._brief(row) for row in proven), 30, '; ')}.")
@@ -81,6 +78,8 @@ class Account:
             return ""
         if test["rows_granted"] is None:
             return f"Meeting the criterion would change {changes(test['rows_moved'])} decisions."
+        if self.grant_only:
+            return f"The least change that revokes nothing grants {changes(test['rows_granted'])} decisions."
         return (
             f"The least change grants {changes(test['rows_granted'])} favorable decisions and revokes "
             f"{changes(test['rows_revoked'])}."
@@ -99,6 +98,15 @@ class Account:
         return (
             f"The plan is driven by {who}: others are moved to meet its rate. --min-group-size sets it aside."
         )
+
+
+def _unproven(lead: Record) -> str:
+    if lead["stratum"] is None:
+        return "The rates differ by more than chance explains, but no single gap is proven."
+    return (
+        "Together, the strata show more than chance explains, though none is proven alone. The clearest has "
+        f"{plural(lead['n'], 'row')} of the group {lead['group']}."
+    )
 
 
 def _stratum(row: Record) -> str:

@@ -18,8 +18,10 @@ class Overview:
         self.tables, self.run, self.tests = tables, tables["runs"][0], tables["tests"]
         self.config: Record = json.loads(self.run["config"])
         self.confidence = f"{100 * (1 - self.tests[0]['alpha']):g}%"
-        findings = wording.by_test(tables["findings"])
-        self.accounts = {wording.key_of(t): Account(t, findings[wording.key_of(t)]) for t in self.tests}
+        findings, grant_only = wording.by_test(tables["findings"]), self.config.get("grant_only", False)
+        self.accounts = {
+            wording.key_of(t): Account(t, findings[wording.key_of(t)], grant_only) for t in self.tests
+        }
         self.passed = [test for test in self.tests if test["verdict"] == "pass"]
         self.raised = raised_ratios(tables)
 
@@ -41,7 +43,10 @@ class Overview:
         if self.doubts:
             return f"No test failed, but {' and '.join(self.doubts)}.{rest}"
         if all(test["within_limit"] for test in self.passed):
-            return f"{plural(tested, 'test')} passed, with every gap shown to be within its limit.{rest}"
+            which = "" if all(test["compare"] == "all" for test in self.passed) else " to the reference"
+            return (
+                f"{plural(tested, 'test')} passed, with every gap{which} shown to be within its limit.{rest}"
+            )
         return f"No unfairness was found in {plural(tested, 'test')}.{rest}"
 
     @property
@@ -103,6 +108,8 @@ class Overview:
                 f"({wording.named(test)}), gaps under {wording.points(test['worst_measured_gap'])} points "
                 "could have gone unseen."
             )
+        if sentences and "strata" in self.config:
+            sentences.append("That is for a gap in all strata; one in only some could be larger.")
         return " ".join(sentences)
 
     @property

@@ -69,6 +69,9 @@ def finding_rows(key: Record, findings: Findings) -> list[Record]:
         return []
     pairs, proven = findings.pairs.take(index), findings.proven[index]
     columns = _shared(findings, pairs) | {"rank": np.arange(len(index)) + 1, "proven": proven}
+    alone = findings.gaps.strata_pooled[index] == 1
+    columns["stratum"] = np.where(alone, findings.gaps.arms.places.stratum[pairs.second], columns["stratum"])
+    columns["pooled"] = pairs.pooled & ~alone
     for name, own, joint in zip(
         ("gap", "ratio"), gap_and_ratio(pairs, findings.alpha), findings.intervals(index)
     ):

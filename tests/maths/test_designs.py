@@ -6,6 +6,7 @@ import pytest
 import textbook
 from calibration import measure
 from scipy import optimize, stats
+from statsmodels.regression.linear_model import WLS
 from statsmodels.stats.contingency_tables import StratifiedTable
 from test_comparisons import counted
 
@@ -136,3 +137,21 @@ def test_within_limit_is_rarely_claimed_at_the_limit_and_mostly_well_inside_it()
         return np.mean([projection_test(**rows, min_ratio=0.8).within_limit for rows in drawn])
 
     assert share(0.4) < 0.097 and share(0.47) > 0.95
+
+
+def test_downsampling_one_outcome_keeps_the_power_of_the_designs_variance():
+    rows = counted((200, 494, 0), (100, 397, 1))
+    weight = np.where(rows["decision"], 1, 100 / 3)
+    fit = WLS(1.0 * rows["decision"], np.column_stack([rows["group"], np.ones(891)]), weight).fit(
+        cov_type="HC1"
+    )
+    z = stats.norm.isf(projection_test(**rows, sampling_weight=weight).pvalue / 2)
+    assert z == pytest.approx(abs(fit.tvalues[0]), rel=0.05)
+
+
+def test_a_group_that_is_always_selected_in_every_stratum():
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        rows = designs.strata(rng, 50, 20, (0,), (0.8, 0.2), (1, 1), 0.75)
+        result = projection_test(**rows, distance=None, criterion="statistical_parity", min_ratio=0.8)
+        assert 0 <= result.pvalue <= 1

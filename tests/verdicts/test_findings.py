@@ -237,3 +237,34 @@ def test_the_examiners_figures(engine):
         assert row.odds_ratio == pytest.approx(stats.fisher_exact([[12, 28], [48, 32]]).statistic)
         t = stats.ttest_ind(data.score[data.g == "a"], data.score[data.g == "b"]).statistic
         assert row.standardized_difference == pytest.approx(sign * t * np.sqrt(1 / 40 + 1 / 80))
+
+
+def test_a_large_fair_stratum_does_not_hide_fifty_unfair_ones(engine):
+    cells = [(hits, 20, group, f"s{index}") for index in range(50) for hits, group in ((6, "f"), (12, "m"))]
+    result = run(*cells, (4500, 5000, "f", "big"), (4500, 5000, "m", "big"), strata="s", min_ratio=0.8)
+    assert result.tests.verdict[0] == "fail" and "Together, the strata show more" in str(result)
+
+
+def test_the_stratum_behind_a_failure_is_named_however_small_or_alone(engine):
+    cells = [(50, 100, group, "a") for group in "ABC"] + [(990, 1000, "A", "b"), (990, 1000, "B", "b")]
+    assert "has 3 rows of the group C. In stratum b, 0.0%" in str(run(*cells, (0, 3, "C", "b"), strata="s"))
+    cells = [(2500, 5000, "W", "a"), (500, 1000, "B", "a"), (500, 1000, "H", "a")]
+    result = run(*cells, (50, 500, "B", "b"), (300, 500, "H", "b"), strata="s", tolerance=0.1)
+    assert "In stratum b, 10.0% of the group B" in str(result)
+
+
+def test_a_group_that_was_left_out_is_not_shown_to_be_within(engine):
+    test = run((500, 1000, "a"), (500, 1000, "b"), (0, 25, "c"), min_group_size=30, min_ratio=0.8).tests.iloc[
+        0
+    ]
+    assert (test.within_limit, list(test.left_out)) == (False, ["c"])
+
+
+def test_within_a_limit_of_the_reference_is_not_called_within_it_of_everyone(engine):
+    result = run((5000, 10_000, "a"), (2700, 5000, "b"), (2300, 5000, "c"), tolerance=0.06)
+    assert "every gap to the reference shown to be within" in str(result)
+
+
+def test_one_cluster_a_group_cannot_be_tested(engine):
+    result = run((300, 600, "a", "x"), (240, 600, "b", "y"), cluster="s")
+    assert result.tests.verdict[0] == "untestable" and "enough clusters" in str(result)
