@@ -147,6 +147,17 @@ class Gaps:
         gap = gap if self._pooling is None else self._pooling.mean(gap)
         return float(np.abs(gap[self.summarized[self.leading]]).max())
 
+    def sides(self) -> tuple[Matrix, Matrix]:
+        """Those pairs by arms: the weights that make each one's two rates, the reference's first."""
+        within, each = self._within, np.arange(len(self._within))
+        pooling = self._pooling or Pooling(each, np.ones(len(each)))
+        kept = self.summarized[self.leading]
+        first, second = (
+            sparse.csr_matrix((pooling.weight, (pooling.target, arm)), (len(kept), len(self.rows)))[kept]
+            for arm in (within.first, within.second)
+        )
+        return first, second
+
     @property
     def not_judged(self) -> list[str]:
         return list(dict.fromkeys(self.arms.places.group[~self.judged_arms]))

@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from fairot_spark.base.errors import printable
 from fairot_spark.report import figures, wording
+from fairot_spark.report.alternatives import alternatives_view, signed
 from fairot_spark.report.drivers import drivers_view
 from fairot_spark.report.findings import MOSTLY_FAVORABLE
 from fairot_spark.report.older_runs import with_findings
@@ -45,6 +46,7 @@ def _template() -> Template:
     )
     names = ("title", "points", "percent", "count", "changes", "number", "pvalue", "quotient")
     environment.filters |= {name: getattr(wording, name) for name in names}
+    environment.filters["signed"] = signed
     environment.tests["marked"] = marked
     environment.globals["mostly_favorable"] = MOSTLY_FAVORABLE
     return environment.get_template("report.html")
@@ -109,6 +111,7 @@ def render_report(tables: Tables, history: list[Record], suppress_below: int) ->
         moves=figures.move_figures(tables, drawn),
         drivers=drivers_view(tables, drawn),
         sweeps=figures.sweep_figures(tables, drawn),
+        alternatives=alternatives_view(tables, suppress_below),
         trends=trend_figures(history, drawn),
         grids=_segment_grids(overview) if "segment" in config else [],
         forms=forms,

@@ -7,13 +7,25 @@ from collections.abc import Collection, Sequence
 
 from fairot_spark.base.errors import printable
 from fairot_spark.report import wording
+from fairot_spark.report.alternatives import challenger_sentence
 from fairot_spark.report.drivers import driver_sentences
 from fairot_spark.report.findings import Account
 from fairot_spark.report.older_runs import with_findings
 from fairot_spark.report.overview import Overview
 from fairot_spark.tables.schemas import Record, Tables
 
-TABLES = ("tests", "comparisons", "findings", "groups", "impact", "features", "feature_gaps", "runs")
+TABLES = (
+    "tests",
+    "comparisons",
+    "findings",
+    "groups",
+    "impact",
+    "features",
+    "feature_gaps",
+    "alternatives",
+    "challengers",
+    "runs",
+)
 _MOST_ROWS = 40
 _MOST_FINDINGS = 8
 
@@ -48,8 +60,8 @@ def verdict_text(tables: Tables) -> str:
     table = _table([overview.account(test) for test in shown]).split("\n")
     if len(shown) < len(tests):
         table.append(f"... and {len(tests) - len(shown):,} more, in the tests table and the report.")
-    drivers = [driver_sentences(tables, shown)]
-    paragraphs = [top, table, _failures(overview, shown), drivers, _limits(overview, shown)]
+    drivers, challengers = [driver_sentences(tables, shown)], [challenger_sentence(tables)]
+    paragraphs = [top, table, _failures(overview, shown), drivers, challengers, _limits(overview, shown)]
     texts = ("\n".join(printable(line) for line in lines if line) for lines in paragraphs)
     return "\n\n".join(filter(None, texts))
 

@@ -25,6 +25,7 @@ def result_tables(
     )
     tables = test_tables(outcomes, vocabulary, options) | _group_tables(findings, options.alpha, to_score)
     tables |= {"moves": [], "sweep": [], "features": [], "feature_gaps": [], "feature_scales": []}
+    tables |= {"alternatives": [], "swaps": [], "challengers": []}
     for outcome in outcomes:
         if outcome.result is not None:
             tables["moves"] += move_rows(outcome, outcome.result, vocabulary, to_score)

@@ -39,6 +39,15 @@ def _with_interval(*names: str) -> str:
     return " ".join(f"{name} {name}_low {name}_high" for name in names)
 
 
+def _changed(name: str) -> str:
+    return f"{name} audited_{name} {_with_interval(f'{name}_change')}"
+
+
+_SWAPPED = {
+    "int9": "n rows_no_score swapped_in swapped_out",
+    "real9": "selection_rate audited_selection_rate",
+}
+
 SCHEMAS = {
     "tests": _schema(
         text="test criterion attribute reference segment",
@@ -118,6 +127,22 @@ SCHEMAS = {
         flag="is_current",
         texts="groups",
         reals="rates",
+    ),
+    "alternatives": _schema(
+        text="challenger test attribute segment verdict",
+        real=f"threshold {_changed('gap')} p_value {_changed('ratio')} ratio_p_value p_adjusted "
+        f"{_changed('accuracy')} accuracy_p_value",
+        text2="worst_group compared_with audited_worst_group",
+        flag="gap_moved matched",
+        **_SWAPPED,
+    ),
+    "swaps": _schema(text="challenger attribute group segment", **_SWAPPED),
+    "challengers": _schema(
+        text="challenger column favorable doubt",
+        flag="matched",
+        real=f"threshold {_changed('accuracy')} accuracy_p_value",
+        int="tests_fairer tests_less_fair tests_untestable",
+        **_SWAPPED,
     ),
     "scores": _schema(text="attribute group segment", flag="favorable", real="start stop boundary", int="n"),
     "runs": _schema(
