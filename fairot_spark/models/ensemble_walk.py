@@ -65,7 +65,7 @@ class Moves(NamedTuple):
 class Block(NamedTuple):
     """Room for the rows that are walked together."""
 
-    steps: Any  # per row and bin, flat: what the sum of the leaves gains on entering it from the bin before
+    steps: Any  # per bin and row, flat: what the sum of the leaves gains on entering it from the bin before
     total: Any  # per row
     up_to: Any  # per bin: the rows in it, or in an earlier bin of its feature
     missing: Any  # per feature: the rows that lack it
@@ -165,7 +165,7 @@ def _own_paths(trees: Trees, movable: Any, block: Block, root: int, everyone: in
 def _walk(trees: Trees, block: Block, top: int) -> None:
     """Adds to the steps of each walk's rows the leaves that they reach as one feature's bin varies."""
     _, is_split, features, cuts, sets, children, gain, _, _, first, is_category = trees
-    steps, left, walks, row_of, size = block.steps, block.left, block.walks, block.row_of, first[-1] + 1
+    steps, left, walks, row_of, size = block.steps, block.left, block.walks, block.row_of, len(block.total)
     while top:
         top -= 5
         node, rows, varied, low, high = (
@@ -189,11 +189,11 @@ def _walk(trees: Trees, block: Block, top: int) -> None:
             else:
                 way = int(low > cut)
             node = children[3 * node + way]
-        amount = gain[node]
+        amount, enter, leave = gain[node], np.uint64(low * size), np.uint64((high + 1) * size)
         while rows:
-            start, rows = row_of[np.uint64(rows & -rows) % _MODULUS] * size, rows & (rows - 1)
-            steps[start + low] += amount
-            steps[start + high + 1] -= amount
+            row, rows = row_of[np.uint64(rows & -rows) % _MODULUS], rows & (rows - 1)
+            steps[enter + row] += amount
+            steps[leave + row] -= amount
 
 
 @_compiled
@@ -202,25 +202,25 @@ def _cheapest(
 ) -> tuple[float, int, float]:
     """The cost, feature and new value of the cheapest change that turns the decision."""
     best, chosen, target = np.inf, -1, 0.0
-    side = 1.0 if above else -1.0
+    side, slack = 1.0 if above else -1.0, rule.slack
     for varied in range(len(bins)):
-        own = bins[varied]
+        own, value, scale = bins[varied], values[varied], moves.scales[varied]
         for way in (1, -1):
             if own == trees.first[-1] or not (moves.rises[varied] if way > 0 else moves.falls[varied]):
                 continue
             running, end = margin, trees.first[varied + 1] if way > 0 else trees.first[varied] - 1
             for at in range(own + way, end, way):
                 running += way * steps[at + (way < 0)]
-                if side * running > rule.slack:
-                    continue
                 entry = moves.least[at] if way > 0 else moves.greatest[at]
-                cost = abs(entry - values[varied]) / moves.scales[varied]
+                cost = abs(entry - value) / scale
                 if trees.is_category[varied]:
                     cost = moves.penalty if moves.allowed[moves.rows_of_allowed[own] + at] else np.nan
                 if cost >= best:
                     break
+                if side * running > slack:
+                    continue
                 bins[varied] = at
-                if cost < best and (abs(running) > rule.slack or _decides(trees, rule, bins) != above):
+                if cost < best and (abs(running) > slack or _decides(trees, rule, bins) != above):
                     best, chosen, target = cost, varied, entry
                 bins[varied] = own
     return best, chosen, target
@@ -231,10 +231,9 @@ def cross(
     trees: Trees, rule: Rule, moves: Moves, movable: Any, values: Any, bins: Any, block: Block, found: Any
 ) -> None:
     """Fills each row of `found` with its class, its distance, and the feature and value to change to."""
-    size = trees.first[-1] + 1
     for start in range(0, len(values), len(block.total)):
         rows = min(len(block.total), len(values) - start)
-        for index in range(rows * size):
+        for index in range(len(block.steps)):
             block.steps[index] = 0.0
         for row in range(rows):
             block.total[row] = 0.0
@@ -243,7 +242,7 @@ def cross(
         for root in trees.roots:
             _walk(trees, block, _own_paths(trees, movable, block, root, (1 << rows) - 1))
         for row in range(rows):
-            own, steps = bins[start + row], block.steps[row * size : (row + 1) * size]
+            own, steps = bins[start + row], block.steps[row :: len(block.total)]
             margin = block.total[row] + rule.intercept - rule.cutoff
             above = margin > 0 if abs(margin) > rule.slack else _decides(trees, rule, own)
             cost, feature, value = _cheapest(

@@ -49,12 +49,9 @@ def count_windows(windows: list[Window], batches: Iterable[tuple[Floats, Ints]])
     """COUNTS for batches of values and their whole weights. `box` is the window's position."""
     found: list[list[list[Floats]]] = [[] for _ in windows]
     for values, weights in batches:
-        columns = np.ascontiguousarray(values.T)
+        by_size = {column: _sorted(values[:, column], weights) for column in {own.column for own in windows}}
         for window, parts in zip(windows, found):
-            column = columns[window.column]
-            inside = (column >= window.low) & (column <= window.high) & (weights > 0)
-            kept = column[inside]
-            parts.append([rank_of(kept) >> window.shift, weights[inside], kept != np.rint(kept), kept, kept])
+            parts.append(_counted(window, *by_size[window.column]))
             if len(parts) > _MERGE_EVERY:
                 parts[:] = [_merged(parts)]
     merged = [(box, _merged(parts)) for box, parts in enumerate(found) if parts]
@@ -62,11 +59,34 @@ def count_windows(windows: list[Window], batches: Iterable[tuple[Floats, Ints]])
     return pa.concat_tables([COUNTS.empty_table(), *tables])
 
 
+def _sorted(values: Floats, weights: Ints) -> tuple[Floats, Ints]:
+    """The values in order, and the weight before each and after the last."""
+    if (weights == 1).all():
+        return np.sort(values), np.arange(len(values) + 1)
+    values, weights = values[weights > 0], weights[weights > 0]
+    order = np.argsort(values)
+    return values[order], np.append(0, np.cumsum(weights[order]))
+
+
+def _counted(window: Window, values: Floats, before: Ints) -> list[Floats]:
+    start, stop = np.searchsorted(values, window.low), np.searchsorted(values, window.high, "right")
+    kept = values[start:stop]
+    bits = rank_of(kept) >> window.shift
+    first = _starts(bits)
+    after = np.append(first[1:], len(kept))[: len(first)]
+    broken = np.full(len(first), int((kept != np.rint(kept)).any()))
+    return [bits[first], before[start + after] - before[start + first], broken, kept[first], kept[after - 1]]
+
+
+def _starts(bits: Ints) -> Ints:
+    return np.flatnonzero(np.diff(bits, prepend=bits[:1] - 1))
+
+
 def _merged(parts: list[list[Floats]]) -> list[Floats]:
     bits, *sums = (np.concatenate(column) for column in zip(*parts))
-    order = np.argsort(bits)
-    starts = np.flatnonzero(np.diff(bits[order], prepend=bits[order[:1]] - 1))
-    ways = (np.add, np.add, np.minimum, np.maximum)
+    order = np.argsort(bits, kind="stable")
+    starts = _starts(bits[order])
+    ways = (np.add, np.maximum, np.minimum, np.maximum)
     return [bits[order[starts]], *(way.reduceat(own[order], starts) for way, own in zip(ways, sums))]
 
 

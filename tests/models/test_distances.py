@@ -136,7 +136,6 @@ def test_the_papers_set_of_discrete_combinations():
     assert measured(file | {"strict": True}, data)[1].tolist() == [np.inf] * 3
 
 
-@pytest.mark.spark_too
 @pytest.mark.parametrize("layout", ["columns", "array"])
 def test_a_thousand_features(engine, tmp_path, layout):
     rng = np.random.default_rng(0)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xgboost
-from helpers import ROOT, loan_frame
+from helpers import ROOT, assert_same_tables, loan_frame
 from sklearn.linear_model import LogisticRegression
 
 from fairot_spark import InputError, audit, import_model
@@ -44,7 +44,6 @@ def test_spreads_are_exact_however_often_they_must_narrow(seed, monkeypatch):
         assert (found.scale, found.whole) == (high - low, index == 2)
 
 
-@pytest.mark.spark_too
 def test_default_scales_are_stored_and_are_the_ones_used(engine):
     data = loan_frame(600).assign(times=lambda d: d.id % 3, years_employed=lambda d: 7 * (d.id % 10 == 1))
     data["debt"] = 0.3
@@ -60,7 +59,6 @@ def test_default_scales_are_stored_and_are_the_ones_used(engine):
     assert audit(data, config).tests.statistic[0] == pytest.approx(result.tests.statistic[0], rel=1e-12)
 
 
-@pytest.mark.spark_too
 @pytest.mark.parametrize(
     "name", ["linear.json", "mixed-cost.json", "tree.json", "ensemble.json", "scorecard.csv"]
 )
@@ -101,7 +99,6 @@ def additive_model(kind, data):
     return SCORECARD, pd.DataFrame(terms)
 
 
-@pytest.mark.spark_too
 @pytest.mark.parametrize("kind", ["linear", "stumps", "scorecard"])
 def test_the_gap_in_mean_score_is_split_exactly_and_names_the_planted_stand_in(engine, kind):
     data = loan_frame(6000).assign(w=lambda d: 0.5 + d.id % 4)  # only `neighborhood` depends on ethnicity
@@ -122,7 +119,6 @@ def test_a_model_with_interactions_gets_no_split():
     assert result.feature_gaps.empty and not result.features.empty
 
 
-@pytest.mark.spark_too
 def test_rows_that_cannot_cross_are_counted_once_and_still_count_in_the_rates(engine):
     bins = [("a", "< 1", 0), ("a", ">= 1", 5), ("b", "< 1", 0), ("b", ">= 1", 5)]
     file = import_model(pd.DataFrame(bins, columns=["feature", "bin", "points"]), threshold=10)
@@ -141,7 +137,6 @@ def test_a_fair_model_passes_even_if_no_row_can_cross():
     assert verdicts.tolist() == ["pass", "fail"]
 
 
-@pytest.mark.spark_too
 def test_costs_by_group_match_any_spelling_and_refuse_a_wrong_name(engine):
     def statistic(data, group):
         cost = {"by_group": {"column": "region", "costs": {group: {"scales": {"debt": 0.01}}}}}
@@ -153,3 +148,14 @@ def test_costs_by_group_match_any_spelling_and_refuse_a_wrong_name(engine):
     assert statistic(messy, "NORTH") == pytest.approx(statistic(data, "north"))
     with pytest.raises(InputError, match=r"'nort', which is no group of 'region'. Did you mean 'north'"):
         statistic(data, "nort")
+
+
+@pytest.mark.parametrize("name", ["mixed-cost.json", "ensemble.json", "scorecard.csv"])
+def test_the_engines_agree(spark, name):
+    data = loan_frame(900).assign(times=lambda d: d.id % 3, years_employed=lambda d: d.years_employed.round())
+    data.loc[::9, "income"], data.loc[::11, "housing"], data.loc[::13, "housing"] = np.nan, "tent's", None
+    config = SCORECARD if name.endswith("csv") else {"model": str(ROOT / "conf/models" / name)}
+    config = config | {"groups": "ethnicity", "label": "repaid", "frequency_weight": "times"}
+    local, other = (audit(data, config | {"engine": engine}) for engine in ("local", "spark"))
+    assert_same_tables(local, other, ("tests", "features", "feature_gaps", "feature_scales"))
+    assert local.warnings == other.warnings and len(local.features)

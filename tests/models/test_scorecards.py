@@ -117,7 +117,6 @@ def test_unclear_tables_are_refused(rows, message):
         import_model(card(*rows), threshold=1)
 
 
-@pytest.mark.spark_too
 def test_a_table_from_the_command_line_with_rows_in_no_bin(engine, fairot, tmp_path):
     (tmp_path / "card.csv").write_text(
         "Our scorecard\n\nCharacteristic;Attribute;Points\nage;18-29;10,5\n;30+;20\nhome;own;5\n;rent;0\n"
