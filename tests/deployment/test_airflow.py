@@ -68,7 +68,7 @@ def test_the_dag_passes_a_fair_day_stops_an_unfair_one_and_redoes_it_on_request(
     assert code != 0 and "A fairness test failed" in log and "up_for_retry" not in log.lower()
     write_day(tmp_path, "2026-03-02", 49)
     code, log = dag_test(settings, "2026-03-02")
-    assert code != 0 and "already complete" in log
+    assert code != 0 and "input has changed" in log
     assert verdicts(tmp_path) == {"daily-2026-03-01": "pass", "daily-2026-03-02": "fail"}
     assert dag_test(settings, "--conf", '{"day": "2026-03-02", "replace": true}')[0] == 0
     assert verdicts(tmp_path) == {"daily-2026-03-01": "pass", "daily-2026-03-02": "pass"}
