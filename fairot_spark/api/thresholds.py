@@ -46,7 +46,7 @@ def sweep_grid(config: Config, axis: ScoreAxis, slices: list[Slice], rows: int) 
 def _round_grid(axis: ScoreAxis, slices: list[Slice]) -> list[float]:
     """Round numbers across the scores' range."""
     ends = np.concatenate([end for part in slices for end in part.pieces.signed_range()])
-    ends = ends[np.isfinite(ends)]
+    ends = ends[np.abs(ends) < 1e300]  # some programs write the largest double for infinity
     if not len(ends) or ends.min() == ends.max():
         return []
     low, high = sorted((axis.score(ends.min()), axis.score(ends.max())))

@@ -43,6 +43,13 @@ def test_float_and_categorical_groups(engine):
         assert rates(audit(frame, {"groups": "g=2", "decision": "y"})) == {"1": 0.5, "2": 1, "(unknown)": 1}
 
 
+@pytest.mark.spark_too
+def test_text_stored_as_bytes_and_extreme_scores(engine):
+    data = rows_of((2, "é".encode(), 1e308), (2, b"b", -1e308), (2, b"b", 0.7), columns="g s")
+    with np.errstate(all="ignore"):
+        assert rates(audit(data, {"groups": "g", "score": "s", "threshold": 0.5})) == {"é": 1, "b": 0.5}
+
+
 def test_spellings_merge_and_are_reported(from_csv):
     data = rows_of(
         (3, "Female", "yes", "TRUE"),

@@ -18,7 +18,8 @@ from fairot_spark.engines.sql.words import refusal_in
 
 # Spark's functions that DuckDB spells otherwise.
 _MACROS = {
-    "string(x)": "IF(typeof(x) = 'TIMESTAMP WITH TIME ZONE', replace(x::VARCHAR, '+00', ''), x::VARCHAR)",
+    "string(x)": "CASE WHEN typeof(x) = 'TIMESTAMP WITH TIME ZONE' THEN replace(x::VARCHAR, '+00', '') "
+    "WHEN typeof(x) = 'BLOB' THEN coalesce(try(decode(x::VARCHAR::BLOB)), chr(65533)) ELSE x::VARCHAR END",
     "btrim(x, characters)": "trim(x, characters)",
     "regexp_like(x, pattern)": "regexp_matches(x, pattern)",
     "get(items, i)": "items[i + 1]",
