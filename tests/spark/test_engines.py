@@ -76,11 +76,18 @@ def test_the_local_engine_refuses_what_needs_spark(engine):
 
 
 def test_the_plan_is_one_table_and_one_dataframe_from_either_engine(spark_session, loans, tmp_path):
-    config, output = PLANNED | {"input": loans}, tmp_path / "audits"
+    model = {"type": "linear", "coefficients": {"score": 1}, "intercept": -0.6}
+    config, output = (
+        PLANNED | {"input": loans, "model": model, "score": None, "threshold": None},
+        tmp_path / "audits",
+    )
     results = [
         audit(None, config | {"engine": e, "output": o}) for e in ("local", "spark") for o in (None, output)
     ]
-    rows = [sorted((row.id, round(row.share, 9)) for row in result.plan.collect()) for result in results]
+    rows = [
+        sorted((row.id, round(row.share, 9), *row.nearest) for row in result.plan.collect())
+        for result in results
+    ]
     assert rows[0] and rows == [rows[0]] * 4
     assert len({result.plan.schema.simpleString() for result in results}) == 1
     assert {len(result.plan_table()) for result in results} == {len(rows[0])}

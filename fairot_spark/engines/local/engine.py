@@ -20,13 +20,15 @@ from fairot_spark.config.schema import Input
 from fairot_spark.engines.base import Frame, Plan
 from fairot_spark.engines.local.frame import LocalFrame
 from fairot_spark.engines.local.read import sources
-from fairot_spark.engines.local.session import LocalSession, local_session, string
+from fairot_spark.engines.local.session import LocalSession, local_session
 from fairot_spark.engines.local.source import LocalSource
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.scans import Scans
 from fairot_spark.engines.sql.table import Table
 
 _PLAN_FILE = "plan.parquet"
+_ROW_GROUP = 1 << 18
+_REPEATING = ["test", "segment", "group", "label", "decision", "share", "weight", "phi.list.element"]
 
 
 class _PlanFile:
@@ -84,9 +86,12 @@ class LocalEngine:
     def _write(self, plan: Frame, path: str) -> Frame:
         assert isinstance(plan, LocalFrame)
         os.makedirs(os.path.dirname(path), exist_ok=True)
-        self.session.connection.execute(
-            f"SET preserve_insertion_order = false; COPY ({plan.sql}) TO {string(path)} (FORMAT parquet)"
-        )
+        self.session.connection.execute("SET preserve_insertion_order = false")
+        # Not with COPY: DuckDB pads its pages in a way that some releases of Spark refuse to read.
+        batches = plan.batches(_ROW_GROUP)
+        with pq.ParquetWriter(path, batches.schema, use_dictionary=_REPEATING, store_schema=False) as writer:
+            for batch in batches:
+                writer.write_batch(batch)
         return self.session.parquet([path])
 
 

@@ -96,11 +96,13 @@ class LocalFrame:
     def lookup(self, small: pa.Table, on: str, how: str = "inner") -> LocalFrame:
         return self.join(self.session.arrow(small), on, how)
 
+    def batches(self, rows: int) -> pa.RecordBatchReader:
+        relation = self.session.connection.sql(self.sql)
+        return (getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader)(rows)
+
     def map_batches(self, function: BatchFunction, schema: pa.Schema, kept: Sequence[str] = ()) -> LocalFrame:
         """Runs at once, a thread per core, into scratch files. So the function sees each row only once."""
-        relation = self.session.connection.sql(self.sql)
-        reader = getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader
-        batches, lock, stop = reader(_BATCH_ROWS), threading.Lock(), threading.Event()
+        batches, lock, stop = self.batches(_BATCH_ROWS), threading.Lock(), threading.Event()
         result = pa.schema([*map(batches.schema.field, kept), *schema])
 
         def shared() -> Iterator[pa.RecordBatch]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import pyarrow as pa
 import pyspark
@@ -25,7 +26,22 @@ def to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
             return spark.createDataFrame(table)
         from pyspark.sql.pandas.types import from_arrow_schema
 
-        return spark.createDataFrame(table.to_pandas(), from_arrow_schema(table.schema))
+        schema = from_arrow_schema(table.schema)
+        if not _has_arrow(spark):
+            return spark.createDataFrame(list(zip(*map(_plain_values, table.columns))), schema)
+        return spark.createDataFrame(
+            table.to_pandas(integer_object_nulls=True, maps_as_pydicts="lossy"), schema
+        )
+
+
+def _has_arrow(spark: SparkSession) -> bool:
+    """A platform may have refused the setting, and without Arrow pandas' types do not survive."""
+    return str(spark.conf.get("spark.sql.execution.arrow.pyspark.enabled")).lower() == "true"
+
+
+def _plain_values(column: pa.ChunkedArray) -> list[Any]:
+    values = column.to_pylist()
+    return [None if v is None else dict(v) for v in values] if pa.types.is_map(column.type) else values
 
 
 def to_arrow(frame: DataFrame) -> pa.Table:
@@ -35,7 +51,10 @@ def to_arrow(frame: DataFrame) -> pa.Table:
 
     with borrowed_settings(frame.sparkSession, _ARROW), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # on any failure, toPandas also warns with the whole stack
-        return pa.Table.from_pandas(frame.toPandas(), to_arrow_schema(frame.schema), preserve_index=False)
+        schema = to_arrow_schema(frame.schema)
+        if not _has_arrow(frame.sparkSession):
+            return pa.Table.from_pylist([row.asDict(recursive=True) for row in frame.collect()], schema)
+        return pa.Table.from_pandas(frame.toPandas(), schema, preserve_index=False)
 
 
 def collect(frame: DataFrame, most: int) -> pa.Table | None:
