@@ -32,6 +32,11 @@ class Findings:
         )
         self.hypothesis = gaps.problem.hypothesis
 
+    @property
+    def powered(self) -> Gaps:
+        """The estimate whose scale a blind spot is given on."""
+        return self.gaps
+
     @cached_property
     def pvalues(self) -> Floats:
         arms = self.gaps.arms

@@ -180,7 +180,7 @@ def run_tests(
             item.ask_clusters(survey, index)
         survey.run(source.cluster_sums)
     findings = [item.finish() for item in work]
-    _adjust([outcome for found in findings for outcome in found.outcomes], options)
+    adjust_outcomes([outcome for found in findings for outcome in found.outcomes], options)
     return findings
 
 
@@ -280,7 +280,7 @@ class _SliceWork:
         return self.findings
 
 
-def _adjust(outcomes: list[Outcome], options: Options) -> None:
+def adjust_outcomes(outcomes: list[Outcome], options: Options) -> None:
     tested = [
         (o, o.result.evidence.pvalue) for o in outcomes if o.result and not np.isnan(o.result.evidence.pvalue)
     ]

@@ -152,7 +152,7 @@ def moves(rows: list[Record], names: list[str]) -> Markup:
         )
         canvas.text(x(value) + (4 if value > 0 else -4), y + 4, label, "" if value > 0 else "end")
         cutoff = row["cutoff"] if row["cutoff_score"] is None else row["cutoff_score"]
-        canvas.text(WIDTH - 4, y + 4, f"{cutoff:.4g}", "end faint")
+        canvas.text(WIDTH - 4, y + 4, wording.NOTHING if cutoff is None else f"{cutoff:.4g}", "end faint")
     canvas.line(x(0), 18, x(0), bottom, "reference")
     return canvas.markup()
 

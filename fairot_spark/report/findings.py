@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from fairot_spark.report.proxies import beyond_by_regression, regression_sentence
 from fairot_spark.report.wording import changes, percent, plural, points, quotient, some
 from fairot_spark.tables.schemas import Record
 
@@ -25,6 +26,8 @@ class Account:
     @property
     def verdict(self) -> str:
         test = self.test
+        if test["verdict"] == "untestable" and beyond_by_regression([test]):
+            return "untestable, estimates disagree"
         if test["verdict"] != "pass" or test["within_limit"] is None:
             return test["verdict"]
         return "pass, shown to be within" if test["within_limit"] else "pass, inconclusive"
@@ -36,7 +39,7 @@ class Account:
             return [f"The evidence involves {_HIDDEN}."] if hidden else []
         proven = [row for row in self.rows[1:] if row["proven"]]
         sentences = [] if lead["proven"] else [_unproven(lead)]
-        sentences += [self._gap(lead, confidence), _adverse(lead)]
+        sentences += [self._gap(lead, confidence), _adverse(lead), regression_sentence(self.test, lead)]
         if proven:
             sentences.append(f"Also proven: {some((self._brief(row) for row in proven), 30, '; ')}.")
         for row in self.rows[1:]:

@@ -6,11 +6,13 @@ import json
 
 from fairot_spark.report import wording
 from fairot_spark.report.findings import Account
+from fairot_spark.report.proxies import beyond_by_regression, estimated_sentences
 from fairot_spark.report.ratios import raised_ratios
 from fairot_spark.report.wording import plural, some
 from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
 
 _MOST_RAISED = 3
+_BY_REGRESSION = "beyond the limit by the regression estimate"
 
 
 class Overview:
@@ -24,6 +26,7 @@ class Overview:
         }
         self.passed = [test for test in self.tests if test["verdict"] == "pass"]
         self.raised = raised_ratios(tables)
+        self.estimated, self._beyond = estimated_sentences(tables), beyond_by_regression(self.tests)
 
     def account(self, test: Record) -> Account:
         return self.accounts[wording.key_of(test)]
@@ -34,11 +37,14 @@ class Overview:
 
     @property
     def headline(self) -> str:
-        run, tested = self.run, self.run["tests"] - self.run["untestable"]
-        rest = f" {run['untestable']:,} more could not be run." if run["untestable"] else ""
+        run, disputed = self.run, sum(test["verdict"] == "untestable" for test in self._beyond)
+        tested, untested = run["tests"] - run["untestable"] + disputed, run["untestable"] - disputed
+        rest = f" {untested:,} more could not be run." if untested else ""
         if not tested:
             return "Nothing could be tested."
         if run["failed"]:
+            beyond = f" {plural(len(self._beyond), 'more is', 'more are')} {_BY_REGRESSION}."
+            rest = beyond * bool(self._beyond) + rest
             return f"{run['failed']:,} of {plural(tested, 'test')} failed.{rest}"
         if self.doubts:
             return f"No test failed, but {' and '.join(self.doubts)}.{rest}"
@@ -53,7 +59,9 @@ class Overview:
     def doubts(self) -> list[str]:
         adverse = sum(item.kind == "adverse_ratio" for item in self.raised)
         low, unsure = len(self.raised) - adverse, sum(test["within_limit"] is False for test in self.passed)
+        unsure -= sum(test["verdict"] == "pass" for test in self._beyond)
         doubts = [
+            (len(self._beyond), f"{plural(len(self._beyond), 'is', 'are')} {_BY_REGRESSION}"),
             (low, f"{plural(low, 'impact ratio is', 'impact ratios are')} under 0.8"),
             (adverse, f"{plural(adverse, 'group gets', 'groups get')} the unfavorable decision more often"),
             (unsure, f"{plural(unsure, 'is', 'are')} inconclusive"),

@@ -16,6 +16,7 @@ from fairot_spark.report.drivers import drivers_view
 from fairot_spark.report.findings import MOSTLY_FAVORABLE
 from fairot_spark.report.older_runs import with_findings
 from fairot_spark.report.overview import Overview
+from fairot_spark.report.proxies import estimates_view
 from fairot_spark.report.ratios import marked
 from fairot_spark.report.suppress import suppress
 from fairot_spark.report.trend import alarm_sentence, trend_figures
@@ -105,6 +106,7 @@ def render_report(tables: Tables, history: list[Record], suppress_below: int) ->
         caveats=overview.caveats(listed),
         listed=[overview.account(test) for test in listed],
         all_drawn=len(drawn) == run["tests"] - run["untestable"],
+        estimates=estimates_view(tables, drawn),
         rates=figures.rate_figures(tables, drawn, overview.failed_attributes),
         scores=figures.score_figures(tables, drawn, config["score"] if on_one_scale else None),
         laws=figures.law_figures(tables, drawn),

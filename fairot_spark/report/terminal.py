@@ -56,7 +56,7 @@ def verdict_text(tables: Tables) -> str:
         ]
     warned = f" Read the warning{'s' * (len(run['warnings']) > 1)} below." if run["warnings"] else ""
     top = [f"{overview.headline} {run['rows_used']:,} of {run['rows_read']:,} rows were used.{warned}"]
-    top += [overview.meanings, *overview.raised_sentences]
+    top += [*overview.estimated, overview.meanings, *overview.raised_sentences]
     table = _table([overview.account(test) for test in shown]).split("\n")
     if len(shown) < len(tests):
         table.append(f"... and {len(tests) - len(shown):,} more, in the tests table and the report.")

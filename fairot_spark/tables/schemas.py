@@ -47,6 +47,9 @@ _SWAPPED = {
     "int9": "n rows_no_score swapped_in swapped_out",
     "real9": "selection_rate audited_selection_rate",
 }
+_BY_REGRESSION = (
+    f"regression_rate regression_reference_rate {_with_interval('regression_gap', 'regression_ratio')}"
+)
 
 SCHEMAS = {
     "tests": _schema(
@@ -66,6 +69,8 @@ SCHEMAS = {
         texts="left_out blind_groups caveats",
         real5="worst_measured_gap rows_granted rows_revoked",
         int3="plan_driver_n",
+        flag9="estimated regression_beyond",
+        real9=_with_interval("regression_gap", "regression_ratio"),
     ),
     "comparisons": _schema(
         text="test segment attribute group reference stratum",
@@ -73,18 +78,21 @@ SCHEMAS = {
         real=f"{_with_interval('rate')} reference_rate {_with_interval('gap', 'ratio')} detectable_gap",
         flag="too_small beyond_tolerance judged pooled",
         real2="adverse_ratio odds_ratio size reference_size",
+        real9=_BY_REGRESSION,
     ),
     "findings": _schema(
         text="test segment attribute group reference stratum",
         int="rank label n reference_n",
         real=f"rate reference_rate {_with_interval('gap', 'ratio')} adverse_ratio",
         flag="proven pooled",
+        real9=_BY_REGRESSION,
     ),
     "groups": _schema(
         text="attribute group segment status",
         flag="is_reference too_small",
         int="n selected labeled positives",
         real=_with_interval("impact_ratio", *_COMPARED),
+        real9=_with_interval("regression_selection_rate", "regression_impact_ratio"),
     ),
     "impact": _schema(
         text="attribute group segment",

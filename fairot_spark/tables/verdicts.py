@@ -42,7 +42,7 @@ def test_tables(outcomes: list[Outcome], vocabulary: Vocabulary, options: Option
             if findings is None:
                 row["gap"] = float(np.abs(result.table.violation).max())
             else:
-                spots = blind_spots(findings.gaps, result.evidence.score, working_alpha)
+                spots = blind_spots(findings.powered, result.evidence.score, working_alpha)
                 row |= _gaps(findings) | _blind_spots(findings, spots)
                 row["left_out"] = list(dict.fromkeys([*row["left_out"], *findings.gaps.not_judged]))
                 tables["comparisons"] += comparison_rows(key, findings, spots)
