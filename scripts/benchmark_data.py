@@ -15,7 +15,7 @@ _DRAWS = """
 """
 
 
-def _stored(path: Path, rows: int, *steps: list[str]) -> str:
+def stored(path: Path, rows: int, *steps: list[str]) -> str:
     if not (path / "_SUCCESS").exists():
         path.mkdir(parents=True, exist_ok=True)
         connection, files = duckdb.connect(), max(rows // _ROWS_PER_FILE, 2)
@@ -56,7 +56,7 @@ def predictions(folder: Path, rows: int) -> str:
             f"floor(uniform(id, 7) * {rows // 5})::BIGINT AS person",
             *(f"IF(uniform(id, {10 + i}) < 0.3, 'yes', 'no') AS flag{i}" for i in range(8)),
         ]
-    return _stored(folder / f"predictions-{rows}", rows, draws, margin, columns)
+    return stored(folder / f"predictions-{rows}", rows, draws, margin, columns)
 
 
 def features(folder: Path, rows: int, count: int) -> str:
@@ -66,4 +66,4 @@ def features(folder: Path, rows: int, count: int) -> str:
         "(uniform(id, 3) < 0.4)::INT AS label",
     ]
     values = [f"normal(id, {100 + i})::FLOAT AS f{i}" for i in range(count)]
-    return _stored(folder / f"features-{rows}", rows, [*people, *values])
+    return stored(folder / f"features-{rows}", rows, [*people, *values])

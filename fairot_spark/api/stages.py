@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
+from fairot_spark.api.alternatives import challenger_tables
 from fairot_spark.api.decisions import Decided, decide, threshold_warnings
 from fairot_spark.api.drivers import driver_tables, is_dear, naming_strays
 from fairot_spark.api.thresholds import sweep_grid
@@ -73,6 +74,8 @@ def run_stages(
         census.warnings[:0] = result_warnings(tables)
         if model is not None:
             tables |= driver_tables(source, findings, model, config, census)
+        if config.challengers:
+            tables |= challenger_tables(engine, source, findings, config, census)
         computed = Computed(tables, census, scans.count)
         if config.id is not None and fold(config.id) != fold(config.cluster or ""):
             progress("Checking that ids do not repeat")

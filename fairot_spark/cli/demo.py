@@ -37,6 +37,8 @@ def loans(rows: int, seed: int = 7) -> pa.Table:
         "score": score,
         "approved": score >= 0.6,
         "repaid": rng.random(rows) < 1 / (1 + np.exp(-merit)),
+        "score_without_neighborhood": 1 / (1 + np.exp(-merit)),
+        "score_more_neighborhood": 1 / (1 + np.exp(-(merit + 0.7 * neighborhood))),
     }
     return pa.table(columns).replace_schema_metadata(_MARK)
 

@@ -20,6 +20,7 @@ _CHANGES_BETWEEN_RUNS = (
     "plan",
     "grant_only",
     "sweep",
+    "challengers",
     "id",
     "model",
     "options",

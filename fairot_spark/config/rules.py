@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from fairot_spark.base import limits
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.text import fold
+from fairot_spark.config.challengers import challenger_rules
 
 if TYPE_CHECKING:
     from fairot_spark.config.schema import Config
@@ -16,7 +17,7 @@ Rules = Iterator[tuple[Any, str]]  # what must hold, and what to say if it does 
 
 
 def check_rules(config: Config) -> None:
-    for rules in (_counts, _decisions, _thresholds, _groups, _values):
+    for rules in (_counts, _decisions, _thresholds, _groups, _values, challenger_rules):
         for holds, message in rules(config):
             if not holds:
                 raise InputError(message)

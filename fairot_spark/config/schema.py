@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from fairot_spark.base import limits
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.text import as_text, fold
+from fairot_spark.config.challengers import Challenger, challenger_entries
 from fairot_spark.config.columns import Decision, Group, OneOrMore, group_entries, unknown_values, values_of
 from fairot_spark.config.flags import Flag
 from fairot_spark.config.hypothesis import CRITERIA, Hypothesis
@@ -71,6 +72,7 @@ class Claim(Strict):
 
 
 class Config(Claim):
+    synonyms: ClassVar[dict[str, str]] = Claim.synonyms | {"challenger": "challengers"}
     input: Input | None = None
     where: Annotated[Text | None, Flag("input", "SQL", "audit only these rows")] = None
     join: Annotated[list[Join], Many] = Field(default_factory=list)
@@ -131,6 +133,17 @@ class Config(Claim):
     positive: Annotated[
         OneOrMore, Flag("decisions", "VALUE", "a label that merits the favorable decision", repeatable=True)
     ] = None
+    challengers: Annotated[
+        list[Challenger],
+        BeforeValidator(challenger_entries),
+        Flag(
+            "decisions",
+            "COL[=THRESHOLD]",
+            "another model's score, by default cut to select as many; COL=low[:X] if low is favorable",
+            "challenger",
+            repeatable=True,
+        ),
+    ] = Field(default_factory=list)
 
     tests: Annotated[list[Claim], Many] = Field(default_factory=list)
     method: Annotated[
@@ -281,6 +294,7 @@ class Config(Claim):
             self.sampling_weight,
             self.id,
         ]
+        names += [challenger.column for challenger in self.challengers]
         names += [key for join in self.join for key in join.on]
         return list(dict.fromkeys(name for name in names if name))
 

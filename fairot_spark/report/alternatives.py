@@ -159,12 +159,12 @@ def _picture(test: Record, rows: list[tuple[Record, Record]], sweep: list[Record
     _draw_sweep(
         canvas, [(x(gap), y(level), at) for gap, level, at in curve], [(x(a), y(b)) for a, b in spots]
     )
-    for start, stop in bars:
-        canvas.line(x(start[0]), y(start[1]), x(stop[0]), y(stop[1]), "good")
     canvas.dot(x(audited[0]), y(audited[1]), "ink")
     canvas.text(x(audited[0]) + 6, y(audited[1]) - 7, "audited", "strong")
     for place, (number, challenger, row) in enumerate(shown):
         style = "bad" if _loses(challenger) or challenger["tests_less_fair"] else "good"
+        for start, stop in _bars(row, measure):
+            canvas.line(x(start[0]), y(start[1]), x(stop[0]), y(stop[1]), style)
         canvas.dot(x(row["gap"]), y(row[measure]), style)
         canvas.text(x(row["gap"]) - 6, y(row[measure]) - 6, str(number), "end strong")
         level = _TOP + 8 + _KEY_ROW * (place + bool(curve))

@@ -46,7 +46,7 @@ def top_thresholds(source: Scanner, roles: Roles, top: int | Decimal, sign: int)
     else:
         above, below = top.as_integer_ratio()
         asked = np.array([-(-int(total) * above // below) for total in totals], float)
-    question = Question(partial(_cut, cell, asked, amount))
+    question = Question(partial(cut_at, cell, asked, amount))
     settle(source, [part], [[question]])
     last_in, first_out, selected = question.answer
     with np.errstate(invalid="ignore"):
@@ -56,9 +56,10 @@ def top_thresholds(source: Scanner, roles: Roles, top: int | Decimal, sign: int)
     return Thresholds(scan, sign * last_in[cell], sign * halfway[cell], ties)
 
 
-def _cut(
+def cut_at(
     cell_of_leaf: Ints, asked: Floats, amount: str, pieces: Pieces
 ) -> tuple[Floats, Floats, Floats] | Pending:
+    """Per cell: the worst selected score, the best one that is left out, and the amount selected."""
     cell, size = cell_of_leaf[pieces.leaf], getattr(pieces, amount)
     middle = pieces.mean * (2 * pieces.side - 1)
     order = np.lexsort((-middle, cell))

@@ -49,6 +49,7 @@ KEYS = {
     "applicants": (COUNTED, "age", "two"),
     "label": (SCORED, "repaid", "approved"),
     "positive": (SCORED, "true", "false"),
+    "challengers": (SCORED, "income", "debt"),
     "groups": (SCORED, "sex", "region"),
     "bands": (SCORED | {"groups": "age"}, "age=40", "age=30,50"),
     "merge": (SCORED, "ethnicity=Other:Asian,Black", "ethnicity=Other:Asian,Hispanic"),

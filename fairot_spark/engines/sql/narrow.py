@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.config.schema import Config
+from fairot_spark.engines.sql.challengers import challenger_columns
 from fairot_spark.engines.sql.columns import find_fields
 from fairot_spark.engines.sql.model_columns import feature_columns
 from fairot_spark.engines.sql.numbers import Numbers
@@ -31,18 +32,20 @@ def narrow(table: Table, config: Config, model: Model | None) -> Rows:
     keys = columns.keys(computed=config.score is not None or model is not None)
     values = columns.weights() | columns.identities()
     values |= columns.measures() if model is None else feature_columns(table, columns.numbers, model)
+    rivals, scores = challenger_columns(table, columns.numbers, config)
     flags = {f"unmatched{index}": condition for index, (_, condition) in enumerate(table.unmatched)}
     flags |= {f"flag{index}": condition for index, (condition, _) in enumerate(table.flags)}
     flags |= {"no_cluster": f"{values['cluster']} IS NULL"} if config.cluster else {}
     keys |= {name: f"IF({condition}, true, NULL)" for name, condition in flags.items()}
     rows = Rows(
-        table.frame.select(**groups, **keys, **values),
+        table.frame.select(**groups, **keys, **values, **scores),
         attributes,
         list(dict.fromkeys([*keys, "decision"])),
         weighted=config.weights is not None,
         single_precision=columns.single_precision,
         cheap=table.columnar and model is None,
         flags=[words for _, words in table.flags],
+        rivals=rivals,
     )
     return rows if config.applicants is None else _selected_and_not(rows, config)
 

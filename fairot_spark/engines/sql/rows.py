@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from fairot_spark.engines.base import Frame
+from fairot_spark.summary.challengers import Rival
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Rows:
     single_precision: bool = False  # of the score
     cheap: bool = False  # to scan once more
     flags: list[str] = field(default_factory=list)  # what to say of the rows of flag0, flag1, ...
+    rivals: list[Rival] = field(default_factory=list)  # whose scores are challenger0, challenger1, ...
 
     @property
     def usable(self) -> str:
