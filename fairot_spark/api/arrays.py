@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fairot_spark.api.proxy_arrays import ProxyTest, regression_gap
 from fairot_spark.base.dtypes import Floats
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.text import as_text
 from fairot_spark.config.hypothesis import METHODS, Criterion, Hypothesis
+from fairot_spark.config.proxies import check_supported
 from fairot_spark.engines.arrays.rows import ArrayRows, array_rows
 from fairot_spark.engines.arrays.source import ArraySource
 from fairot_spark.inference.outcomes import Options, Outcome, run_tests
@@ -41,6 +43,9 @@ class ProjectionResult:
     gap_high: float
     within_limit: bool | None  # every gap is shown to be inside the tolerance or ratio; None without one
     _make_plan: Callable[[], Floats] = field(repr=False, compare=False)
+    regression_gap: float = NAN  # with probabilities, where `gap` is the weighted estimate
+    regression_gap_low: float = NAN
+    regression_gap_high: float = NAN
 
     @cached_property
     def plan(self) -> Floats:
@@ -58,13 +63,16 @@ class ProjectionResult:
             self.gap_high,
             self.within_limit,
             self.plan.copy,
+            self.regression_gap,
+            self.regression_gap_low,
+            self.regression_gap_high,
         )
 
 
 def projection_test(
     decision: ArrayLike,
     distance: ArrayLike | None,
-    group: ArrayLike | Mapping[str, ArrayLike],
+    group: ArrayLike | Mapping[str, ArrayLike] | None,
     label: ArrayLike | None = None,
     criterion: str | Criterion = "equal_opportunity",
     reference: Any = None,
@@ -82,6 +90,7 @@ def projection_test(
     compare: str | None = None,
     grant_only: bool = False,
     unknown: Any = None,
+    probabilities: Mapping[str, ArrayLike] | None = None,
 ) -> ProjectionResult:
     """Test a classifier's fairness by the projection of Si, Murthy, Blanchet and Nguyen (2021).
 
@@ -132,7 +141,12 @@ def projection_test(
     unknown
         Group values that mean "missing", or a mapping of attributes to such values. The usual spellings,
         such as "Unknown", need no naming; an empty list makes them groups.
+    probabilities
+        With `group` None: a mapping or DataFrame of each group's probability per row, as fractions or
+        percentages. `gap` is then the weighted estimate, and `regression_gap` the other (docs/proxy.md).
     """
+    if (group is None) == (probabilities is None):
+        raise InputError("Pass either group or probabilities, and None for the other.")
     several = isinstance(group, Mapping) or hasattr(group, "columns")
     table: Any = group
     groups = {name: table[name] for name in getattr(table, "columns", table)} if several else {"group": group}
@@ -158,7 +172,13 @@ def projection_test(
     )
     keys = {"decision": decision, "label": label, "stratum": strata}
     keys = {name: values for name, values in keys.items() if values is not None or name == "decision"}
-    return _test(array_rows(groups, keys, distance, weight, cluster), roles, hypothesis, options)
+    if probabilities is None:
+        return _test(array_rows(groups, keys, distance, weight, cluster), roles, hypothesis, options)
+    others = {"strata": strata, "cluster": cluster, "sampling_weight": sampling_weight}
+    check_supported(hypothesis, "group", method, {key: own is not None for key, own in others.items()})
+    proxy = ProxyTest(probabilities, roles.attributes["group"].reference, len(np.atleast_1d(decision)))
+    rows = array_rows({}, keys | {proxy.proxy.key: proxy.state}, distance, weight, None)
+    return _test(rows, replace(roles, attributes={}), hypothesis, options, proxy)
 
 
 def _options(method: str, alpha: float, grant_only: bool) -> Options:
@@ -212,13 +232,20 @@ def _decoded(source: ArraySource, roles: Roles) -> DecodedScan:
         raise
 
 
-def _test(rows: ArrayRows, roles: Roles, hypothesis: Hypothesis, options: Options) -> ProjectionResult:
+def _test(
+    rows: ArrayRows, roles: Roles, hypothesis: Hypothesis, options: Options, proxy: ProxyTest | None = None
+) -> ProjectionResult:
     source, size = ArraySource(rows), len(rows.leaf)
     scan = _decoded(source, roles) if size else None
     if scan is None or not scan.usable.any():
         return _untestable(options.method, "No row has a decision and a distance.", 0, size)
-    source.slices = slices_of(scan)
-    outcome = run_tests(source, source.slices, vocabulary_of(scan), [hypothesis], options)[0].outcomes[0]
+    if proxy is None:
+        source.slices = slices_of(scan)
+        outcome = run_tests(source, source.slices, vocabulary_of(scan), [hypothesis], options)[0].outcomes[0]
+        make_plan = partial(_plan, source, outcome)
+    else:
+        outcome = estimated = proxy.run(rows, scan, hypothesis, options)
+        make_plan = partial(proxy.plan, estimated)
     result, n, uniform = outcome.result, round(outcome.n), made_uniform(scan)
     if result is None or uniform:
         return _untestable(options.method, " ".join([uniform or outcome.reason, *scan.warnings]), n, size)
@@ -231,7 +258,7 @@ def _test(rows: ArrayRows, roles: Roles, hypothesis: Hypothesis, options: Option
     statistic, evidence = result.projection.statistic, result.evidence
     values = (statistic, statistic / outcome.n, evidence.pvalue, evidence.critical_value, evidence.method)
     gap, note = _gap(outcome, options.alpha), " ".join(filter(None, notes))
-    return ProjectionResult(*values, note, n, *gap, lambda: _plan(source, outcome))
+    return ProjectionResult(*values, note, n, *gap, make_plan, *regression_gap(outcome, options.alpha))
 
 
 def _gap(outcome: Outcome, alpha: float) -> tuple[float, float, float, bool | None]:

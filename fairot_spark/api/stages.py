@@ -9,6 +9,7 @@ from typing import Any
 from fairot_spark.api.alternatives import challenger_tables
 from fairot_spark.api.decisions import Decided, decide, threshold_warnings
 from fairot_spark.api.drivers import driver_tables, is_dear, naming_strays
+from fairot_spark.api.proxies import proxy_findings, proxy_plans, proxy_warnings
 from fairot_spark.api.thresholds import sweep_grid
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.text import fold
@@ -21,15 +22,16 @@ from fairot_spark.engines.sql.plan import feature_rows, plan_costs, plan_frame
 from fairot_spark.engines.sql.repeated_ids import repeated_id_warnings
 from fairot_spark.engines.sql.scans import Scans, SqlSource
 from fairot_spark.engines.sql.table import Table
-from fairot_spark.inference.outcomes import Options, SliceFindings, run_tests
+from fairot_spark.inference.outcomes import Options, SliceFindings, adjust_outcomes, run_tests
+from fairot_spark.inference.proxy_outcomes import ProxySliceFindings
 from fairot_spark.models.base import Model
 from fairot_spark.summary.census import Census, take_census
 from fairot_spark.summary.first_scan import families_for
 from fairot_spark.summary.meaning import DecodedScan, check_distinct
 from fairot_spark.summary.roles import Roles
 from fairot_spark.summary.slices import slices_of, vocabulary_of
-from fairot_spark.summary.vocabulary import Vocabulary
 from fairot_spark.tables.cutoffs import check_plan_costs, plan_cutoffs
+from fairot_spark.tables.proxies import add_regression
 from fairot_spark.tables.results import result_tables, result_warnings
 from fairot_spark.tables.schemas import Tables
 
@@ -69,8 +71,8 @@ def run_stages(
             rows = replace(rows, cheap=True)
         source = engine.source(rows, families_for(config.hypotheses, list(config.attributes)), scans)
         with naming_strays(source, model):
-            census, vocabulary = _summarize(source, table, decided, config)
-        findings, tables = _test(source, vocabulary, decided, census, config)
+            census, scan = _summarize(source, table, decided, config)
+        findings, estimated, tables = _test(source, scan, decided, census, config)
         census.warnings[:0] = result_warnings(tables)
         if model is not None:
             tables |= driver_tables(source, findings, model, config, census)
@@ -83,7 +85,7 @@ def run_stages(
             census.warnings += repeated_id_warnings(table.frame.select(id=known), config.id, config.cluster)
         if config.plan:
             progress("Writing the plan")
-            _write_plan(engine, source, findings, model, plan_folder, computed)
+            _write_plan(engine, source, findings, estimated, model, plan_folder, computed)
             if config.id is None:
                 census.warnings.append("The plan's rows have no id. Name the key column with --id.")
     return computed
@@ -91,7 +93,7 @@ def run_stages(
 
 def _summarize(
     source: SqlSource, table: Table, decided: Decided, config: Config
-) -> tuple[Census, Vocabulary]:
+) -> tuple[Census, DecodedScan]:
     """Makes the first scan, and leaves its slices with the source."""
     roles = Roles.of(config, decided.rule)
     check_distinct(*source.peek(), roles)
@@ -104,38 +106,50 @@ def _summarize(
     census = take_census(scan, source, [name for name, _ in table.unmatched], source.rows.flags)
     census.warnings = [
         *table.warnings,
+        *proxy_warnings(scan, config),
         *census.warnings,
         *decided.warnings,
         *threshold_warnings(scan, config),
     ]
     source.slices = slices_of(scan)
-    return census, vocabulary_of(scan)
+    return census, scan
 
 
 def _test(
-    source: SqlSource, vocabulary: Vocabulary, decided: Decided, census: Census, config: Config
-) -> tuple[list[SliceFindings], Tables]:
+    source: SqlSource, scan: DecodedScan, decided: Decided, census: Census, config: Config
+) -> tuple[list[SliceFindings], list[ProxySliceFindings], Tables]:
+    """The findings of the known groups, those of the estimated ones, and the tables of both."""
     axis = decided.axis
     grid = sweep_grid(config, axis, source.slices, census.rows_read) if axis else []
     options = Options.of(
         config, axis is not None, [axis.threshold_at(score) for score in grid] if axis else []
     )
-    findings = run_tests(source, source.slices, vocabulary, config.hypotheses, options)
+    known = [hypothesis for hypothesis in config.hypotheses if hypothesis.attributes[0] in scan.attributes]
+    findings = (
+        run_tests(source, source.slices, vocabulary_of(scan), known, options) if scan.attributes else []
+    )
+    estimated = proxy_findings(source, scan, config, options)
+    every = [*findings, *estimated]
+    adjust_outcomes([outcome for found in every for outcome in found.outcomes], options)
     to_score, current = (axis.score, axis.threshold) if axis else (None, None)
-    return findings, result_tables(findings, options, to_score, grid, current)
+    tables = result_tables(every, options, to_score, grid, current)
+    add_regression(tables, estimated, options.alpha)
+    return findings, estimated, tables
 
 
 def _write_plan(
     engine: Engine,
     source: SqlSource,
     findings: list[SliceFindings],
+    estimated: list[ProxySliceFindings],
     model: Model | None,
     folder: str | None,
     computed: Computed,
 ) -> None:
     cutoffs = plan_cutoffs(findings, [part.handles for part in source.slices])
-    plan, computed.plan = engine.save_plan(plan_frame(source, cutoffs, model), folder)
+    moves = plan_frame(source, cutoffs, model, proxy_plans(source, estimated, model))
+    plan, computed.plan = engine.save_plan(moves, folder)
     costs, computed.plan_rows = plan_costs(plan)
-    check_plan_costs(costs, [outcome for found in findings for outcome in found.outcomes])
+    check_plan_costs(costs, [outcome for found in (*findings, *estimated) for outcome in found.outcomes])
     if model is not None and model.has_nearest_point:
         computed.tables["features"] = feature_rows(plan)

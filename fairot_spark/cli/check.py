@@ -39,7 +39,9 @@ def _doubts(tables: Tables) -> list[Record]:
     for test in tables["tests"]:
         reasons = []
         if test["verdict"] == "untestable":
-            reasons.append("it could not be run")
+            reasons.append(
+                "its two estimates disagree" if test["regression_beyond"] else "it could not be run"
+            )
         else:
             if left_out := _left_out(test, dropped):
                 more = f" and {len(left_out) - 6:,} more" * (len(left_out) > 6)

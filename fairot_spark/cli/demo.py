@@ -11,11 +11,12 @@ import pyarrow.parquet as pq
 from fairot_spark.base.errors import InputError, quoted
 
 _MARK = {b"made_by": b"fairot demo"}
+_SHARES = [0.58, 0.16, 0.18, 0.08]
 
 
 def loans(rows: int, seed: int = 7) -> pa.Table:
     rng = np.random.default_rng(seed)
-    ethnicity = rng.choice(["White", "Black", "Hispanic", "Asian"], rows, p=[0.58, 0.16, 0.18, 0.08])
+    ethnicity = rng.choice(["White", "Black", "Hispanic", "Asian"], rows, p=_SHARES)
     income = np.exp(rng.normal(4, 0.4, rows))
     debt = rng.beta(2, 5, rows)
     years = rng.gamma(2, 3, rows)
@@ -40,7 +41,16 @@ def loans(rows: int, seed: int = 7) -> pa.Table:
         "score_without_neighborhood": 1 / (1 + np.exp(-merit)),
         "score_more_neighborhood": 1 / (1 + np.exp(-(merit + 0.7 * neighborhood))),
     }
-    return pa.table(columns).replace_schema_metadata(_MARK)
+    return pa.table(columns | _chances(ethnicity, neighborhood, seed)).replace_schema_metadata(_MARK)
+
+
+def _chances(ethnicity: np.ndarray, neighborhood: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    """Each group's probability by Bayes' rule, from the neighborhood and a made-up surname."""
+    groups = np.array(["White", "Black", "Hispanic", "Asian"])
+    surname = 1.8 * (ethnicity[:, None] == groups)
+    surname += np.random.default_rng([seed, 1]).normal(0, 1, surname.shape)
+    odds = np.exp(1.8 * surname - (neighborhood[:, None] - [0, -0.9, -0.4, 0]) ** 2 / 2) * _SHARES
+    return {f"p_{name.lower()}": own for name, own in zip(groups, (odds.T / odds.sum(axis=1)).round(4))}
 
 
 def write_loans(folder: Path, rows: int) -> Path:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, field_validator
 
 from fairot_spark.base.errors import InputError, listed, quoted
 from fairot_spark.base.text import as_text, fold
+from fairot_spark.config.proxies import check_groups
 from fairot_spark.config.strict import Many, Number, Strict, Text, as_list, as_pairs
 
 
@@ -34,10 +35,19 @@ def _column_and(key: str, short: Any) -> dict[str, Any]:
 
 
 class Group(Strict):
+    synonyms: ClassVar[dict[str, str]] = {"name": "column"}
     column: Text
     reference: Text | None = None
     bands: Annotated[list[Number], Many] | None = None
     merge: dict[Text, Annotated[list[Text], Many]] | None = None  # a group's name, and its codes or bands
+    # Of a proxy attribute, which `column` only names: each group, and the columns that sum to its chance.
+    probabilities: dict[Text, Annotated[list[Text], Many]] | None = None
+
+    @field_validator("probabilities")
+    @classmethod
+    def _whole(cls, columns: dict[str, list[str]]) -> dict[str, list[str]]:
+        check_groups(columns)
+        return columns
 
     @classmethod
     def spelled_out(cls, short: Any) -> Any:

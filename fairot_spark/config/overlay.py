@@ -21,6 +21,9 @@ GROUP_FLAGS = {
     "merge": Flag(
         "groups", "COL=NAME:VALUES", "codes or bands as one group: race=Asian:21,22", repeatable=True
     ),
+    "probabilities": Flag(
+        "groups", "NAME=GROUP:COL", "estimated groups: race=Black:p_black", repeatable=True
+    ),
 }
 _CUTS = ("threshold", "threshold_column", "top")
 _COUNTS = ("selected", "applicants")
@@ -73,7 +76,8 @@ def overlay(config: Mapping[str, Any], given: Mapping[str, Any], what: str) -> C
     kept = _shapes_in(before) | own_shapes if "groups" in flags else {}
     shapes = (own_shapes if "groups" not in flags else {}) | flag_shapes
     if kept or shapes:
-        known = {fold(column) for column in validated(Config, keys, what, context).attributes}
+        plain = validated(Config, keys | {"unknown": {}}, what, context)
+        known = set(map(fold, [*plain.attributes, *plain.proxies]))
         for column, key in shapes:
             if column not in known:
                 raise InputError(

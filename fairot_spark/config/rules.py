@@ -9,6 +9,7 @@ from fairot_spark.base import limits
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.text import fold
 from fairot_spark.config.challengers import challenger_rules
+from fairot_spark.config.proxies import check_proxies
 
 if TYPE_CHECKING:
     from fairot_spark.config.schema import Config
@@ -21,6 +22,7 @@ def check_rules(config: Config) -> None:
         for holds, message in rules(config):
             if not holds:
                 raise InputError(message)
+    check_proxies(config)
     if config.model is None:
         check_unknown_columns(config, config.columns)
 

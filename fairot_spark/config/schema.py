@@ -269,10 +269,18 @@ class Config(Claim):
 
     @property
     def attributes(self) -> dict[str, Group]:
+        """Those whose groups are known."""
+        return {name: group for name, group in self._groups().items() if not group.probabilities}
+
+    @property
+    def proxies(self) -> dict[str, Group]:
+        return {name: group for name, group in self._groups().items() if group.probabilities}
+
+    def _groups(self) -> dict[str, Group]:
         found: dict[str, Group] = {}
         for group in (group for claim in (self, *self.tests) for group in claim.groups):
             known = found.setdefault(group.column, group.model_copy())
-            for key in ("reference", "bands", "merge"):
+            for key in ("reference", "bands", "merge", "probabilities"):
                 old, new = getattr(known, key), getattr(group, key)
                 if None not in (old, new) and old != new:
                     raise InputError(
@@ -295,6 +303,7 @@ class Config(Claim):
             self.id,
         ]
         names += [challenger.column for challenger in self.challengers]
+        names += [c for g in self.proxies.values() for own in (g.probabilities or {}).values() for c in own]
         names += [key for join in self.join for key in join.on]
         return list(dict.fromkeys(name for name in names if name))
 

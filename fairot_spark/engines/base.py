@@ -73,6 +73,11 @@ class Frame(Protocol):
 
     def where(self, condition: str) -> Frame: ...
 
+    def first(self, rows: int) -> Frame: ...
+
+    def union(self, other: Frame) -> Frame:
+        """The two have the same columns, in the same order."""
+
     def fenced(self) -> Frame:
         """Later expressions never see a row that an earlier filter removes."""
 
@@ -102,6 +107,8 @@ class Frame(Protocol):
 
     def pair(self, first: str, second: str) -> str:
         """A struct of two values."""
+
+    def list_of(self, values: Sequence[str]) -> str: ...
 
     def no_map(self, values: str) -> str:
         """A null map from text to DOUBLE or STRING."""

@@ -216,6 +216,11 @@ class Series:
             )
 
     def notes(self) -> Iterator[str]:
+        if "probabilities" in json.dumps(self.latest["rule"]["groups"]):
+            yield (
+                "Some groups are estimated from probabilities. The sequential test follows their weighted "
+                "rates, which can understate a gap: read each run's regression estimate too."
+            )
         if retired := [test["test"] for test in self._standings(current=False) if test["verdict"] == "pass"]:
             yield f"Removed, or redefined and started afresh: {listed(dict.fromkeys(retired), 4)}."
         if change := self.rule_change:

@@ -13,6 +13,7 @@ from fairot_spark.base.errors import InputError, listed, quoted
 from fairot_spark.summary.doubts import doubts
 from fairot_spark.summary.first_scan import Scanner
 from fairot_spark.summary.meaning import DecodedScan
+from fairot_spark.summary.probabilities import has_probabilities
 from fairot_spark.summary.values import UNKNOWN
 
 _UNEVEN = 0.01
@@ -93,6 +94,7 @@ def _without_groups(scan: DecodedScan, source: Scanner, audited: Floats) -> Floa
     """Per leaf of the first family, the audited rows that have no attribute at all."""
     raw, attributes = scan.raw, scan.attributes
     lost = audited * np.all([attribute.code < 0 for attribute in attributes.values()], axis=0)
+    lost = lost * ~has_probabilities(raw)
     if len(raw.families) == 1:
         return lost
     counts = np.zeros(len(lost))
@@ -209,4 +211,4 @@ def _spread(scan: DecodedScan, lost_per_leaf: Floats, rows_per_leaf: Floats) -> 
             findings.append(f"{quoted(name)} ({most}, against {least})")
     if findings:
         return f"They fall unevenly across {' and '.join(findings)}, which may bias the result."
-    return "They show no sign of falling unevenly across groups."
+    return "They show no sign of falling unevenly across groups." if scan.attributes else ""

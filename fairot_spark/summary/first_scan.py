@@ -63,4 +63,4 @@ def families_for(hypotheses: Sequence[Hypothesis], attributes: Sequence[str]) ->
             continue
         room = next((f for f in families if len(f | needed) <= max(_FAMILY_SIZE, len(needed))), None)
         families.append(needed) if room is None else room.update(needed)
-    return [tuple(name for name in attributes if name in family) for family in families]
+    return [tuple(name for name in attributes if name in family) for family in families] or [()]

@@ -101,7 +101,7 @@ def test_every_key_is_covered():
     without_a_flag = {"input", "path", "join", "tests", "threshold_column"}
     assert (
         set(KEYS)
-        == set(audit_flags()) - {"config"}
+        == set(audit_flags()) - {"config", "probabilities"}  # it takes two; the proxy tests cover it
         >= {*Config.model_fields, *Input.model_fields} - without_a_flag
     )
 

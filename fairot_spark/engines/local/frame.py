@@ -82,6 +82,13 @@ class LocalFrame:
     def where(self, condition: str) -> LocalFrame:
         return LocalFrame(self.session, f"SELECT * FROM ({self.sql}) WHERE {condition}", self._names)
 
+    def first(self, rows: int) -> LocalFrame:
+        return LocalFrame(self.session, f"SELECT * FROM ({self.sql}) LIMIT {rows}", self._names)
+
+    def union(self, other: Frame) -> LocalFrame:
+        assert isinstance(other, LocalFrame)
+        return LocalFrame(self.session, f"({self.sql}) UNION ALL ({other.sql})", self._names)
+
     def fenced(self) -> LocalFrame:
         return self  # DuckDB moves no filter past an expression that can raise an error
 
@@ -147,6 +154,9 @@ class LocalFrame:
 
     def pair(self, first: str, second: str) -> str:
         return f"struct_pack(a := {first}, b := {second})"
+
+    def list_of(self, values: Sequence[str]) -> str:
+        return f"[{', '.join(values)}]"
 
     def no_map(self, values: str) -> str:
         return f"CAST(NULL AS MAP(STRING, {values}))"

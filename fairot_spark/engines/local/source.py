@@ -29,14 +29,14 @@ class LocalSource(SqlSource):
         counted = self._by_hash(frame) if len(self.families) == 1 else self._by_values(frame)
         texts = {column: self.text_of(column) for column in self.columns}
         leaf = f"[{', '.join(self._leaves())}][family + 1]"
-        table = counted.select("family", "bin", *self.sums(), leaf=leaf, **texts).collect(limits.PIECES)
+        table = counted.select("family", "bin", *self.first_sums(), leaf=leaf, **texts).collect(limits.PIECES)
         return None if table is None else (table, table)
 
     def _by_hash(self, frame: Frame) -> Frame:
         """Comparing one hash is a quarter faster than comparing the texts."""
         names = {column: f"first({column})" for column in self.columns}
         hashed = frame.add(hashed=f"hash(1, {', '.join(self.columns)})")
-        return hashed.aggregate("hashed", "bin", **names, **self.sums()).add(family="0")
+        return hashed.aggregate("hashed", "bin", **names, **self.first_sums()).add(family="0")
 
     def _by_values(self, frame: Frame) -> Frame:
         assert isinstance(frame, LocalFrame)
@@ -44,7 +44,7 @@ class LocalSource(SqlSource):
         sets = ", ".join(f"({', '.join([*own, *self.rows.keys, 'bin'])})" for own in self.members)
         tests = [" AND ".join(f"grouping({g}) = {int(g not in own)}" for g in groups) for own in self.members]
         cases = [f"WHEN {test} THEN {index}" for index, test in enumerate(tests)]
-        columns = [*self.columns, "bin", *(f"{sql} AS {name}" for name, sql in self.sums().items())]
+        columns = [*self.columns, "bin", *(f"{sql} AS {name}" for name, sql in self.first_sums().items())]
         return frame.session.query(
             f"SELECT CASE {' '.join(cases)} END AS family, {', '.join(columns)} FROM ({frame.sql}) "
             f"GROUP BY GROUPING SETS ({sets})"

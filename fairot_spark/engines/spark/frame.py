@@ -74,6 +74,13 @@ class SparkFrame:
     def where(self, condition: str) -> SparkFrame:
         return SparkFrame(self.data.where(condition))
 
+    def first(self, rows: int) -> SparkFrame:
+        return SparkFrame(self.data.limit(rows))
+
+    def union(self, other: Frame) -> SparkFrame:
+        assert isinstance(other, SparkFrame)
+        return SparkFrame(self.data.union(other.data))
+
     def fenced(self) -> SparkFrame:
         # Spark never merges filters across a non-deterministic one.
         return self.where("spark_partition_id() >= 0")
@@ -119,6 +126,9 @@ class SparkFrame:
 
     def pair(self, first: str, second: str) -> str:
         return f"named_struct('a', {first}, 'b', {second})"
+
+    def list_of(self, values: Sequence[str]) -> str:
+        return f"array({', '.join(values)})"
 
     def no_map(self, values: str) -> str:
         return f"CAST(NULL AS MAP<STRING, {values}>)"

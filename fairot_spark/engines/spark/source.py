@@ -102,7 +102,7 @@ class SparkSource(SqlSource):
         known = self._combinations() if self.rows.cheap else None
         if known is None:
             counted = self._count(self._with_names(), "family", *self._slots, *self.rows.keys)
-            pieces = counted.select("leaf", "family", "bin", *self.sums(), **self._texts()).collect(
+            pieces = counted.select("leaf", "family", "bin", *self.first_sums(), **self._texts()).collect(
                 limits.PIECES
             )
             return None if pieces is None else (pieces, pieces)
@@ -122,7 +122,7 @@ class SparkSource(SqlSource):
 
     def _count(self, keyed: Frame, *names: str) -> Frame:
         summary = keyed.add(bin=f"CAST({self.bin()} AS INT) * {_SCATTER}").aggregate(
-            "leaf", *names, "bin", **self.sums()
+            "leaf", *names, "bin", **self.first_sums()
         )
         return summary.add(bin=f"bin DIV {_SCATTER}")
 

@@ -12,6 +12,7 @@ from fairot_spark.engines.sql.challengers import challenger_columns
 from fairot_spark.engines.sql.columns import find_fields
 from fairot_spark.engines.sql.model_columns import feature_columns
 from fairot_spark.engines.sql.numbers import Numbers
+from fairot_spark.engines.sql.probabilities import probability_columns, with_probabilities
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.table import Table
 from fairot_spark.engines.sql.words import INFINITY, among, number, refuse, text, trimmed
@@ -33,6 +34,7 @@ def narrow(table: Table, config: Config, model: Model | None) -> Rows:
     values = columns.weights() | columns.identities()
     values |= columns.measures() if model is None else feature_columns(table, columns.numbers, model)
     rivals, scores = challenger_columns(table, columns.numbers, config)
+    values |= probability_columns(columns.numbers, config)
     flags = {f"unmatched{index}": condition for index, (_, condition) in enumerate(table.unmatched)}
     flags |= {f"flag{index}": condition for index, (condition, _) in enumerate(table.flags)}
     flags |= {"no_cluster": f"{values['cluster']} IS NULL"} if config.cluster else {}
@@ -47,6 +49,7 @@ def narrow(table: Table, config: Config, model: Model | None) -> Rows:
         flags=[words for _, words in table.flags],
         rivals=rivals,
     )
+    rows = with_probabilities(rows, config)
     return rows if config.applicants is None else _selected_and_not(rows, config)
 
 

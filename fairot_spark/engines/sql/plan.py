@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import pyarrow as pa
 
@@ -16,24 +17,30 @@ from fairot_spark.models.batches import MOVED
 from fairot_spark.tables.schemas import FORMAT_VERSION, Record
 
 
-def _id_text(kind: Type | None) -> str:
+def id_text(kind: Type | None) -> str:
     if kind is not None and kind.floating:  # Spark would print 12345678 as 1.2345678E7
         whole = "id % 1 = 0 AND abs(id) < 1e18"
         return f"IF({whole}, string(CAST(id AS BIGINT)) || '.0', IF(isnan(id), NULL, string(id)))"
     return "CAST(NULL AS STRING)" if kind is None else "string(id)"
 
 
-def plan_frame(source: SqlSource, cutoffs: pa.Table, model: Model | None) -> Frame:
+def kept_features(source: SqlSource, model: Model | None) -> list[str]:
+    has_points = model is not None and model.has_nearest_point
+    return [name for name in source.types if name == "variant" or name[0] == "x"] if has_points else []
+
+
+def plan_frame(
+    source: SqlSource, cutoffs: pa.Table, model: Model | None, more: Sequence[Frame] = ()
+) -> Frame:
+    """`more` are the moves of proxy attributes."""
     frame = source.rows.frame.where(f"distance <= {number(cutoffs['cutoff'].to_numpy().max())}")
     frame = frame.where("weight > 0") if source.rows.weighted else frame.add(weight=number(1))
     joined = source.with_leaves(frame).lookup(cutoffs, "leaf = wanted AND distance <= cutoff")
-    has_points = model is not None and model.has_nearest_point
-    features = [name for name in source.types if name == "variant" or name[0] == "x"] if has_points else []
     ratio = f"IF(distance + shift = 0, {INFINITY}, abs(get(phi, 0)) / (distance + shift))"
     moved = joined.select(
         "test",
         segment="in_segment",
-        id=_id_text(source.types.get("id")),
+        id=id_text(source.types.get("id")),
         group="in_group",
         label="nullif(with_label, -1)",
         decision="side",
@@ -42,9 +49,11 @@ def plan_frame(source: SqlSource, cutoffs: pa.Table, model: Model | None) -> Fra
         weight="weight * per_row",
         phi="phi",
         t=f"IF(size(phi) = 1, {ratio}, NULL)",
-        **{name: name for name in features},
+        **{name: name for name in kept_features(source, model)},
     )
-    if model is not None and has_points:
+    for other in more:
+        moved = moved.union(other)
+    if model is not None and model.has_nearest_point:
         moved = add_nearest_points(moved, model)
     else:
         kinds = {f.name: "STRING" if f.type.item_type == pa.string() else "DOUBLE" for f in MOVED}

@@ -20,6 +20,7 @@ class Rows:
     cheap: bool = False  # to scan once more
     flags: list[str] = field(default_factory=list)  # what to say of the rows of flag0, flag1, ...
     rivals: list[Rival] = field(default_factory=list)  # whose scores are challenger0, challenger1, ...
+    sums: dict[str, str] = field(default_factory=dict)  # more for the first scan to make, by name
 
     @property
     def usable(self) -> str:

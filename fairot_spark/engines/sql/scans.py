@@ -115,6 +115,9 @@ class SqlSource:
         sums |= {"cost": f"sum({weight}distance)", "square": f"sum({weight}distance * distance)"}
         return sums | ({"mass": "sum(weight)", "mass2": "sum(weight * weight)"} if weight else {})
 
+    def first_sums(self) -> dict[str, str]:
+        return self.sums() | self.rows.sums
+
     def first_scan(self) -> FirstScan:
         for bins in dict.fromkeys((self._bins, 2)):
             self._bins = bins
@@ -138,9 +141,8 @@ class SqlSource:
             keys[column] = KeyColumn(coded.indices.to_numpy(), texts)
         groups = {name: keys.pop(column) for name, column in self.rows.attributes.items()}
         bins, family = pieces["bin"].to_numpy().astype(np.int64), names["family"].to_numpy().astype(int)
-        return FirstScan(
-            self.families, family, handles, groups, keys, leaf, handles[leaf] ^ bins, bins, _sums_of(pieces)
-        )
+        sums = _sums_of(pieces) | {name: pieces[name].to_numpy() for name in self.rows.sums}
+        return FirstScan(self.families, family, handles, groups, keys, leaf, handles[leaf] ^ bins, bins, sums)
 
     def count_without_groups(self, unknown: Mapping[str, Mask]) -> tuple[Ints, Floats]:
         self.scans.begin("counting the rows that have no group at all")

@@ -1,0 +1,49 @@
+"""A proxy attribute's columns: fractions or percentages, scaled so that each row sums to exactly one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from fairot_spark.config.schema import Config
+from fairot_spark.engines.sql.columns import find_fields
+from fairot_spark.engines.sql.numbers import Numbers
+from fairot_spark.engines.sql.rows import Rows
+from fairot_spark.engines.sql.words import INFINITY, number
+from fairot_spark.summary.probabilities import ABSENT, ASTRAY, Proxy
+
+_ROLE = "probability"
+
+
+def proxies_of(config: Config) -> list[Proxy]:
+    return [
+        Proxy(name, index, sorted(group.probabilities or {}), group.reference)
+        for index, (name, group) in enumerate(config.proxies.items())
+    ]
+
+
+def probability_columns(numbers: Numbers, config: Config) -> dict[str, str]:
+    """As they are written. A blank is zero, so it does no harm where the others sum to one."""
+    columns = {}
+    for proxy in proxies_of(config):
+        named = config.proxies[proxy.name].probabilities or {}
+        for group, column in zip(proxy.groups, proxy.columns):
+            values = [numbers.read(field, _ROLE) for field in find_fields(numbers.table, named[group], _ROLE)]
+            columns[column] = " + ".join(f"IF({value} <= {INFINITY}, {value}, 0)" for value in values)
+    return columns
+
+
+def with_probabilities(rows: Rows, config: Config) -> Rows:
+    """Adds each proxy's key, and asks the first scan for its sums."""
+    weight = "weight * " if rows.weighted else ""
+    for proxy in proxies_of(config):
+        columns, slack = proxy.columns, proxy.slack
+        whole = f"abs(total - 1) <= {number(slack)} OR abs(total - 100) <= {number(100 * slack)}"
+        negative = " OR ".join(f"{column} < 0" for column in columns)
+        state = f"CASE WHEN {negative} THEN {ASTRAY} WHEN {whole} THEN NULL "
+        state += f"WHEN total = 0 THEN {ABSENT} ELSE {ASTRAY} END"
+        frame = rows.frame.add(total=" + ".join(columns))
+        frame = frame.add(**{proxy.key: state}, rescaled="1 / IF(total = 0, 1, total)")
+        frame = frame.add(**{column: f"{column} * rescaled" for column in columns}).drop("total", "rescaled")
+        sums = {name: f"sum({weight}{columns[a]} * {columns[b]})" for name, (a, b) in proxy.products.items()}
+        rows = replace(rows, frame=frame, keys=[*rows.keys, proxy.key], sums=rows.sums | sums)
+    return rows

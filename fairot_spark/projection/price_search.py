@@ -1,0 +1,143 @@
+"""Find the dual's prices over many rows, while looking at few.
+
+At trial prices a row's *margin* is its distance less the price of its effect. A pass sums the rows with a
+negative margin, and hands over a *band*: every row whose margin a small change of prices could turn, and
+ever fewer of those further out, each standing for those passed over. The band's LP gives better prices.
+When they have changed that little, and only rows that stand for themselves changed sides, the answer is
+that of all the rows, and the dual says so. The thinning steers the search; no result depends on it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fairot_spark.base.dtypes import Floats, Mask
+from fairot_spark.base.errors import FairotError
+from fairot_spark.projection.row_lp import Answer, Flips, Goal, solve_by_highs
+
+ROWS_FOR_HIGHS = 1500
+_AIMED_FROM = 30_000
+_PATIENCE = 3  # rounds, before the band starts to grow
+
+
+@dataclass(frozen=True)
+class Window:
+    """A row's *leeway* is its probabilities times `widths`: how far its margin moves as the prices do."""
+
+    prices: Floats
+    widths: Floats | None  # None takes every row
+    reach: float = np.inf  # no row is taken whose margin is more leeways than this
+
+    def margin(self, flips: Flips) -> Floats:
+        return flips.distance - flips.effect @ self.prices
+
+    def chance(self, flips: Flips) -> Floats:
+        """Of being in the band, for a row within reach."""
+        if self.widths is None:
+            return np.ones(len(flips))
+        return np.minimum(np.abs(flips.effect @ self.widths) / (np.abs(self.margin(flips)) + 1e-300), 1)
+
+    def holds(self, prices: Floats) -> bool:
+        return self.widths is None or bool((np.abs(prices - self.prices) <= 0.999 * self.widths).all())
+
+
+def aim(goal: Goal, prices: Floats, rows: Flips, times: Floats, size: float, reach: float = np.inf) -> Window:
+    """A window on about `size` rows, if each of `rows` stands for so many `times` its like."""
+    if times.sum() <= size:
+        return Window(prices, None)
+    step = max(len(rows) // _AIMED_FROM, 1)
+    rows, times = rows.take(slice(None, None, step)), times[::step] * step
+    leeways = np.abs(rows.distance - rows.effect @ prices) / (np.abs(rows.effect @ goal.scale) + 1e-200)
+    # Rows that tie but for rounding are all in the band.
+    low = np.log(1e-10 * np.abs(prices).max() / goal.scale.max() + 1e-18 * goal.penalty / 1e6)
+    high = max(np.log(leeways.max() + 1e-200), low)
+    for _ in range(16):
+        width = np.exp((low + high) / 2)
+        taken = times @ (width / np.maximum(leeways, width) * (leeways <= reach * width))
+        low, high = (np.log(width), high) if taken < size else (low, np.log(width))
+    return Window(prices, np.exp(low) * goal.scale, reach)
+
+
+@dataclass(frozen=True)
+class Band:
+    flips: Flips
+    inside: Mask  # the margin is negative
+    effect: Floats  # of the other rows with a negative margin, in all
+    cost: float  # likewise
+
+
+@dataclass(frozen=True)
+class Certified:
+    answer: Answer  # for the band's rows; the others flip if their margin is negative
+    primal: float
+    dual: float
+
+
+class Search:
+    def __init__(self, goal: Goal, window: Window, size: float, multipliers: Floats | None = None) -> None:
+        """`multipliers` are those behind the window's prices."""
+        self.goal, self.window, self.size, self.rounds = goal, window, size, 0
+        self._multipliers = np.zeros(len(goal.contrast)) if multipliers is None else multipliers
+
+    def advance(self, band: Band, solve: Callable[[Goal, Flips], Answer], most: float) -> Certified | None:
+        """The answer; or else the window moves, and may widen to `most` rows."""
+        goal, window, flips = self.goal, self.window, band.flips
+        times = 1 / np.maximum(window.chance(flips), 1e-12)
+        # The sums are exact as they stand, so a row stands for others only in what it changes.
+        selected = goal.selected + band.effect + (flips.mass * (1 - times) * band.inside) @ flips.effect
+        answer = solve(replace(goal, selected=selected), replace(flips, mass=flips.mass * times))
+        if (answer.share == band.inside)[times > 1].all() and (found := self._certified(band, answer)):
+            return found
+        if window.widths is None:
+            raise FairotError("The projection failed its certificate. Please report this, with the config.")
+        self.rounds += 1
+        self.size = min(self.size * (2 if self.rounds >= _PATIENCE else 1), most)
+        if answer.feasible or window.reach == np.inf:
+            self._multipliers = answer.multipliers
+        prices = self._multipliers @ goal.contrast
+        if window.reach < np.inf or not len(flips):  # the band tells nothing of the rows further out
+            self.window = Window(prices, window.widths * (0.5 if len(flips) else 16))
+        else:
+            self.window = aim(goal, prices, flips, times, self.size)
+        return None
+
+    def _certified(self, band: Band, answer: Answer) -> Certified | None:
+        goal, flips = self.goal, band.flips
+        near = self.window.holds(answer.multipliers @ goal.contrast)
+        if not answer.feasible:
+            return Certified(answer, np.inf, np.inf) if near else None
+        # The bound holds at any prices that turn no unseen row, and the window's own turn none.
+        multipliers = answer.multipliers if near else self._multipliers
+        prices, moved = multipliers @ goal.contrast, flips.mass * answer.share
+        gains = flips.mass @ np.minimum(flips.distance - flips.effect @ prices, 0)
+        dual = float(goal.worth(multipliers) + band.cost - band.effect @ prices + gains)
+        primal = float(band.cost + moved @ flips.distance)
+        rounding = 1e-12 * (np.abs(multipliers).sum() + np.abs(prices) @ np.abs(goal.selected))
+        if (
+            abs(primal - dual) > 1e-8 * primal + rounding
+            or goal.miss(band.effect + moved @ flips.effect) > 1e-8
+        ):
+            return None
+        return Certified(replace(answer, multipliers=multipliers), primal, dual)
+
+
+def solve_in_memory(goal: Goal, flips: Flips) -> Answer:
+    """The same search, over rows that are at hand. Its band grows until it succeeds."""
+    if goal.miss() == 0:
+        return Answer(np.zeros(len(flips)), np.zeros(len(goal.contrast)))
+    window = aim(goal, 0 * goal.scale, flips, np.ones(len(flips)), ROWS_FOR_HIGHS)
+    search, draws = Search(goal, window, ROWS_FOR_HIGHS), np.random.default_rng(2021)
+    while True:
+        inside = search.window.margin(flips) < 0
+        taken = draws.random(len(flips)) < search.window.chance(flips)
+        mass = flips.mass * (inside & ~taken)
+        band = Band(flips.take(taken), inside[taken], mass @ flips.effect, float(mass @ flips.distance))
+        if found := search.advance(band, solve_by_highs, np.inf):
+            share = inside.astype(float)
+            share[taken] = found.answer.share
+            return replace(found.answer, share=share)
+        if search.size >= len(flips):
+            search.window = Window(search.window.prices, None)
