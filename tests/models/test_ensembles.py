@@ -66,6 +66,8 @@ SOURCES = {
     "xgboost missing code": prepared(xgb(missing=2), levels=ORDINAL),
     "xgboost forest": prepared(xgboost.XGBRFClassifier(n_estimators=8, n_jobs=1), imputing(), FILLED),
     "xgboost hinge": prepared(xgb(objective="binary:hinge"), levels=RARE),
+    "xgboost regression on 0 and 1": xgb(enable_categorical=True, objective="reg:logistic", base_score=0.3),
+    "lightgbm cross entropy": lgbm(objective="cross_entropy"),
     "lightgbm categories": lgbm(),
     "lightgbm category sets": lgbm(max_cat_to_onehot=1, sigmoid=0.7),
     "lightgbm zeros": prepared(lgbm(zero_as_missing=True)),

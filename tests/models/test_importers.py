@@ -6,12 +6,11 @@ import pytest
 from applicants import NUMBERS, applicants
 from applying import evaluate
 from scipy.special import softmax
-from sklearn import linear_model, model_selection, preprocessing
+from sklearn import feature_selection, linear_model, model_selection, preprocessing
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import AdaBoostClassifier, RandomForestClassifier
-from sklearn.feature_selection import SelectKBest
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, SGDClassifier
@@ -124,7 +123,7 @@ def test_wrappers_nest_and_a_threshold_may_be_on_the_margin():
         [preprocessing.MaxAbsScaler()],
         [preprocessing.RobustScaler(with_centering=False)],
         [StandardScaler(with_mean=False), preprocessing.FunctionTransformer()],
-        [StandardScaler(), SelectKBest(k=2)],
+        [StandardScaler(), feature_selection.SelectKBest(k=2)],
     ],
     ids=repr,
 )
@@ -134,6 +133,22 @@ def test_every_transformer_after_an_imputer(classifier, steps):
     pipeline = prepared(classifier, numbers, levels).fit(*applicants(300, 1, gaps=True))
     data = applicants(1000, 2, gaps=True)[0].replace({"boat": "tent"})
     assert_decides(import_model(pipeline), data, pipeline.predict(data))
+
+
+@pytest.mark.parametrize(
+    "selector",
+    [
+        feature_selection.SelectPercentile(percentile=50),
+        feature_selection.SelectFromModel(LogisticRegression()),
+        feature_selection.VarianceThreshold(0.2),
+        feature_selection.RFE(LogisticRegression()),
+        feature_selection.RFECV(LogisticRegression(), cv=2),
+    ],
+    ids=repr,
+)
+def test_selectors_may_drop_numbers_and_levels(selector):
+    pipeline, (data, _) = prepared(make_pipeline(selector, LogisticRegression())), applicants(500, 2)
+    assert_decides(import_model(pipeline.fit(*applicants(300, 1))), data, pipeline.predict(data))
 
 
 def test_a_tree_routes_missing_values_and_ordinal_codes():

@@ -52,6 +52,8 @@ def from_sklearn(
         terms = transform(step, terms)
     if from_boosters.library_of(steps[-1]):
         file = from_boosters.from_classifier(steps[-1], terms, categories)
+    elif categories:
+        raise InputError("Only XGBoost and LightGBM take categories=. This model knows its own levels.")
     else:
         file = _classifier(steps[-1], [replace(term, absent=None) for term in terms])
     return (file if thresholded is None else _with_threshold(file, thresholded, classes)), classes

@@ -69,6 +69,8 @@ def _convert(
             return read_model({"file": model, "features": features, "categories": categories}), [0, 1]
         model = load_saved(os.fspath(model))
     library = type(model).__module__.partition(".")[0]
+    if (library == "pandas" and features) or (library in ("pandas", "pyspark") and categories):
+        raise InputError("This model names its own features and levels, so none can be passed.")
     if library == "pandas":
         return from_scorecard(model.to_dict("list"), "the DataFrame"), [0, 1]
     if library == "pyspark":

@@ -33,7 +33,7 @@ def read_saved(
     if re.match(r"tree\s+version=", text):
         return _boosted("lightgbm", text, path, features, categories)
     if not text.startswith(("{", "[")) and not path.lower().endswith(".json"):
-        return _scorecard(path)
+        return _as_it_is(_scorecard(path), path, features, categories)
     try:
         saved = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -43,7 +43,13 @@ def read_saved(
         return _boosted("xgboost", saved, path, features, categories)
     if isinstance(saved, list) or (isinstance(saved, dict) and "tree_info" in saved):
         raise InputError(f"{quoted(path)} holds no model that can be loaded. Use save_model, not dump_model.")
-    return saved
+    return _as_it_is(saved, path, features, categories)
+
+
+def _as_it_is(file: Any, path: str, features: Any, categories: Any) -> dict[str, Any]:
+    if features or categories:
+        raise InputError(f"{quoted(path)} names its own features and levels. Edit them there.")
+    return file
 
 
 def _boosted(library: str, saved: Any, path: str, features: Any, categories: Any) -> dict[str, Any]:
