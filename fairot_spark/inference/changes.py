@@ -8,16 +8,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import optimize, sparse, special
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
-from fairot_spark.inference.clusters import Matrix
 from fairot_spark.inference.gaps import Gaps
 from fairot_spark.projection.problem import Arms
 from fairot_spark.summary.challengers import MASS, MASS2, ROWS
 
+Matrix: TypeAlias = Any  # a sparse array, or a dense one where that is faster
+_DENSE_ARMS = 40
 _CONTENDS = 3.0  # standard errors behind the largest
 _MOST_CONTENDERS = 16
 _FEWEST_FOR_OWN_RATE = 30
@@ -75,11 +77,17 @@ class GapChanges:
         in_arms = gaps.arms.total(mass)
         self.rates = _DECISIONS @ in_arms.T / in_arms.sum(axis=1)
         self.covariance = _covariances(gaps.arms, self.rates, gaps.arms.total(rows.sum(axis=1)), mass2)
-        first, second = gaps.sides()
+        sides = gaps.sides()
         # Every pair stands twice, once in each order.
-        self.ahead, self.behind = sparse.vstack([first, second], "csr"), sparse.vstack([second, first], "csr")
-        self._reversed = np.arange(self.ahead.shape[0]) >= first.shape[0]
-        self._all_pairs = gaps.arms.all_pairs[self.ahead.indices[self.ahead.indptr[:-1]]]
+        one_arm = [side.indices[side.indptr[:-1]] for side in sides]
+        self._pairs = np.column_stack([np.concatenate(one_arm[::-1]), np.concatenate(one_arm)])
+        self._reversed = np.arange(len(self._pairs)) >= len(one_arm[0])
+        self._all_pairs = gaps.arms.all_pairs[self._pairs[:, 0]]
+        if len(gaps.arms.mass) <= _DENSE_ARMS:
+            first, second = (side.toarray() for side in sides)
+            self.ahead, self.behind = np.vstack([first, second]), np.vstack([second, first])
+        else:
+            self.ahead, self.behind = (sparse.csr_array(sparse.vstack(own)) for own in (sides, sides[::-1]))
 
     def gap(self) -> Extreme:
         slope = self.ahead - self.behind
@@ -104,8 +112,8 @@ class GapChanges:
         # Where each pair counts in both orders, the order with a large ratio only adds noise.
         counts = (ahead > 0) & np.where(self._all_pairs, behind <= 2 * ahead, ~self._reversed)
         inverse = np.divide(1, ahead, out=np.zeros(len(ahead)), where=counts)
-        slope = sparse.diags(behind * inverse**2) @ self.ahead - sparse.diags(inverse) @ self.behind
-        return self._candidates(model, np.where(counts, -behind * inverse, -np.inf), slope.tocsr())
+        slope = self.ahead * (behind * inverse**2)[:, None] - self.behind * inverse[:, None]
+        return self._candidates(model, np.where(counts, -behind * inverse, -np.inf), slope)
 
     def _candidates(self, model: int, value: Floats, slope: Matrix) -> _Candidates:
         return _Candidates(value, slope, _row_products(slope @ self.covariance[model][model], slope))
@@ -113,15 +121,11 @@ class GapChanges:
     def _extreme(self, before: _Candidates, after: _Candidates) -> Extreme:
         rise, fell = self._most_above(after, before, self.covariance[1][0])
         fall, rose = self._most_above(before, after, self.covariance[0][1])
-        pairs = [self._pair(own.largest) for own in (before, after)]
+        pairs = [tuple(self._pairs[own.largest]) for own in (before, after)]
         groups = [self.arms.places.group[behind] for behind, _ in pairs]
         moved = bool(groups[0] != groups[1] and not after.contending[before.largest])
         change = Change(before.value.max(), after.value.max(), -fall, rise, min(fell, rose, 1))
         return Extreme(change, pairs[0], pairs[1], moved)
-
-    def _pair(self, index: int) -> tuple[int, int]:
-        behind, ahead = (int(side.indices[side.indptr[index]]) for side in (self.behind, self.ahead))
-        return behind, ahead
 
     def _most_above(self, new: _Candidates, old: _Candidates, covariance: Matrix) -> tuple[float, float]:
         """An upper bound on max(new) - max(old), and the p-value of its being below zero.
@@ -138,7 +142,8 @@ class GapChanges:
         trials: list[tuple[Ints | slice, Ints, Floats]] = [
             (itself, itself, _row_products(linked, old.slope)[itself])
         ]
-        trials += [(slice(None), j, linked @ old.slope[j].toarray().ravel()) for j in leading]
+        slopes = old.slope.tocsr()[leading].toarray() if sparse.issparse(old.slope) else old.slope[leading]
+        trials += [(slice(None), j, linked @ slope) for j, slope in zip(leading, slopes)]
         bound, deviations = np.full(len(new.value), np.inf), np.full(len(new.value), np.inf)
         for i, j, shared in trials:
             difference = new.value[i] - old.value[j]
@@ -149,7 +154,7 @@ class GapChanges:
 
 
 def _row_products(a: Matrix, b: Matrix) -> Floats:
-    return np.asarray(a.multiply(b).sum(axis=1)).ravel()
+    return np.asarray((a * b).sum(axis=1)).ravel()
 
 
 def _covariances(arms: Arms, rates: Floats, rows: Floats, mass2: Floats) -> list[list[Matrix]]:
@@ -173,7 +178,8 @@ def _covariances(arms: Arms, rates: Floats, rows: Floats, mass2: Floats) -> list
         overall = (np.bincount(arms.overall, arms.mass * rate) / group_mass)[arms.overall]
         center = np.where(rows >= _FEWEST_FOR_OWN_RATE, rate, overall)
         residual = (decision[places[1] % 4] - center[places[0]]) / arms.mass[places[0]]
-        influences.append(sparse.csr_matrix((residual * roots, places), (count, 4 * (len(mass2) + count))))
+        influence = sparse.csr_array((residual * roots, places), (count, 4 * (len(mass2) + count)))
+        influences.append(influence.toarray() if count <= _DENSE_ARMS else influence)
     return [[a @ b.T for b in influences] for a in influences]
 
 

@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from challenger_coverage import DESIGNS as SIMULATED
+from challenger_coverage import coverage
 from helpers import LOAN_FLAGS, LOANS, ROOT, assert_same_tables, loan_frame
 from statsmodels.stats.contingency_tables import mcnemar
 
 from fairot_spark import InputError, audit
 from fairot_spark.config.load import load_config
+from fairot_spark.inference import changes
 from fairot_spark.summary import challengers
 
 PARITY = LOANS | {"criteria": "statistical_parity"}
@@ -146,6 +149,17 @@ def test_paired_figures_are_the_textbooks():
     assert five.gap_change_high[0] - five.gap_change_low[0] == pytest.approx(2 * 2.576 * error, rel=0.01)
     assert five.accuracy_p_value[1] == pytest.approx(min(5 * one.accuracy_p_value, 1))
     assert (five.gap_change[4], five.p_value[4], five.verdict[4]) == (0, 1, "unproven")
+
+
+def test_the_intervals_cover():
+    assert coverage(SIMULATED["the gap changes sign"], 200, population=500_000).min() >= 0.9
+
+
+def test_many_arms_give_the_same_figures(monkeypatch):
+    data, config = applicants(), LOANS | DESIGNS["strata"] | {"challengers": ["rival", "patchy"]}
+    dense = audit(data, config)
+    monkeypatch.setattr(changes, "_DENSE_ARMS", 0)
+    assert_same_tables(audit(data, config), dense, ["alternatives"])
 
 
 def decided(*groups):
