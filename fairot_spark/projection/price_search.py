@@ -20,6 +20,7 @@ from fairot_spark.projection.row_lp import Answer, Flips, Goal, solve_by_highs
 
 ROWS_FOR_HIGHS = 1500
 _AIMED_FROM = 30_000
+_STEP = 8
 _PATIENCE = 3  # rounds, before the band starts to grow
 
 
@@ -38,25 +39,36 @@ class Window:
         """Of being in the band, for a row within reach."""
         if self.widths is None:
             return np.ones(len(flips))
-        return np.minimum(np.abs(flips.effect @ self.widths) / (np.abs(self.margin(flips)) + 1e-300), 1)
+        leeway = np.abs(flips.effect @ self.widths)
+        return np.minimum(leeway * _influence(leeway, self.widths) / (np.abs(self.margin(flips)) + 1e-200), 1)
 
     def holds(self, prices: Floats) -> bool:
         return self.widths is None or bool((np.abs(prices - self.prices) <= 0.999 * self.widths).all())
 
 
-def aim(goal: Goal, prices: Floats, rows: Flips, times: Floats, size: float, reach: float = np.inf) -> Window:
+def _influence(leeway: Floats, widths: Floats) -> Floats:
+    """A rare group's rate can hang on a few rows, which must not be passed over."""
+    return np.maximum(leeway / widths[widths > 0].min(), 1)
+
+
+def aim(goal: Goal, rows: Flips, times: Floats, size: float, reach: float = np.inf) -> Window:
     """A window on about `size` rows, if each of `rows` stands for so many `times` its like."""
+    prices = goal.prices
     if times.sum() <= size:
         return Window(prices, None)
     step = max(len(rows) // _AIMED_FROM, 1)
     rows, times = rows.take(slice(None, None, step)), times[::step] * step
-    leeways = np.abs(rows.distance - rows.effect @ prices) / (np.abs(rows.effect @ goal.scale) + 1e-200)
+    leeway = np.abs(rows.effect @ goal.scale) + 1e-200
+    leeways, influence = np.abs(rows.distance - rows.effect @ prices) / leeway, _influence(leeway, goal.scale)
+    if len(rows) > len(prices):
+        # A few rows have no margin only because the prices were fitted to them.
+        times[np.argpartition(leeways, len(prices))[: len(prices)]] = 1
     # Rows that tie but for rounding are all in the band.
     low = np.log(1e-10 * np.abs(prices).max() / goal.scale.max() + 1e-18 * goal.penalty / 1e6)
     high = max(np.log(leeways.max() + 1e-200), low)
     for _ in range(16):
         width = np.exp((low + high) / 2)
-        taken = times @ (width / np.maximum(leeways, width) * (leeways <= reach * width))
+        taken = times @ (width / np.maximum(leeways / influence, width) * (leeways <= reach * width))
         low, high = (np.log(width), high) if taken < size else (low, np.log(width))
     return Window(prices, np.exp(low) * goal.scale, reach)
 
@@ -77,10 +89,9 @@ class Certified:
 
 
 class Search:
-    def __init__(self, goal: Goal, window: Window, size: float, multipliers: Floats | None = None) -> None:
-        """`multipliers` are those behind the window's prices."""
+    def __init__(self, goal: Goal, window: Window, size: float) -> None:
+        """The window's prices are the goal's."""
         self.goal, self.window, self.size, self.rounds = goal, window, size, 0
-        self._multipliers = np.zeros(len(goal.contrast)) if multipliers is None else multipliers
 
     def advance(self, band: Band, solve: Callable[[Goal, Flips], Answer], most: float) -> Certified | None:
         """The answer; or else the window moves, and may widen to `most` rows."""
@@ -88,21 +99,34 @@ class Search:
         times = 1 / np.maximum(window.chance(flips), 1e-12)
         # The sums are exact as they stand, so a row stands for others only in what it changes.
         selected = goal.selected + band.effect + (flips.mass * (1 - times) * band.inside) @ flips.effect
-        answer = solve(replace(goal, selected=selected), replace(flips, mass=flips.mass * times))
-        if (answer.share == band.inside)[times > 1].all() and (found := self._certified(band, answer)):
+        penalty = self._penalty(flips)
+        answer = solve(
+            replace(goal, selected=selected, penalty=penalty), replace(flips, mass=flips.mass * times)
+        )
+        exact = (answer.share == band.inside)[times > 1].all() and (
+            answer.feasible or penalty == goal.penalty
+        )
+        if exact and (found := self._certified(band, answer)):
             return found
         if window.widths is None:
             raise FairotError("The projection failed its certificate. Please report this, with the config.")
         self.rounds += 1
         self.size = min(self.size * (2 if self.rounds >= _PATIENCE else 1), most)
         if answer.feasible or window.reach == np.inf:
-            self._multipliers = answer.multipliers
-        prices = self._multipliers @ goal.contrast
+            self.goal = replace(goal, guess=answer.multipliers)
         if window.reach < np.inf or not len(flips):  # the band tells nothing of the rows further out
-            self.window = Window(prices, window.widths * (0.5 if len(flips) else 16))
+            self.window = Window(self.goal.prices, window.widths * (0.5 if len(flips) else 16))
         else:
-            self.window = aim(goal, prices, flips, times, self.size)
+            self.window = aim(self.goal, flips, times, self.size)
         return None
+
+    def _penalty(self, flips: Flips) -> float:
+        """A band that cannot meet the goal may only be too thin, so prices rise by steps."""
+        goal = self.goal
+        if self.window.widths is None or not flips.distance.any():
+            return goal.penalty
+        highest = np.abs(goal.prices / np.where(goal.scale > 0, goal.scale, 1)).max()
+        return min(goal.penalty, _STEP * max(highest, float(np.median(flips.distance[flips.distance > 0]))))
 
     def _certified(self, band: Band, answer: Answer) -> Certified | None:
         goal, flips = self.goal, band.flips
@@ -110,7 +134,7 @@ class Search:
         if not answer.feasible:
             return Certified(answer, np.inf, np.inf) if near else None
         # The bound holds at any prices that turn no unseen row, and the window's own turn none.
-        multipliers = answer.multipliers if near else self._multipliers
+        multipliers = answer.multipliers if near else goal.guess
         prices, moved = multipliers @ goal.contrast, flips.mass * answer.share
         gains = flips.mass @ np.minimum(flips.distance - flips.effect @ prices, 0)
         dual = float(goal.worth(multipliers) + band.cost - band.effect @ prices + gains)
@@ -128,9 +152,9 @@ def solve_in_memory(goal: Goal, flips: Flips) -> Answer:
     """The same search, over rows that are at hand. Its band grows until it succeeds."""
     if goal.miss() == 0:
         return Answer(np.zeros(len(flips)), np.zeros(len(goal.contrast)))
-    window = aim(goal, 0 * goal.scale, flips, np.ones(len(flips)), ROWS_FOR_HIGHS)
-    search, draws = Search(goal, window, ROWS_FOR_HIGHS), np.random.default_rng(2021)
+    search, draws = Search(goal, Window(goal.prices, None), ROWS_FOR_HIGHS), np.random.default_rng(2021)
     while True:
+        search.window = aim(search.goal, flips, np.ones(len(flips)), search.size)
         inside = search.window.margin(flips) < 0
         taken = draws.random(len(flips)) < search.window.chance(flips)
         mass = flips.mass * (inside & ~taken)
@@ -139,5 +163,3 @@ def solve_in_memory(goal: Goal, flips: Flips) -> Answer:
             share = inside.astype(float)
             share[taken] = found.answer.share
             return replace(found.answer, share=share)
-        if search.size >= len(flips):
-            search.window = Window(search.window.prices, None)

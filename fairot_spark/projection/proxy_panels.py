@@ -81,7 +81,14 @@ class Panel:
         squares = np.diag(moments.sum(axis=2)) / moments.sum()
         scale = involved / np.sqrt(np.where(involved, squares, 1))
         penalty = _PENALTY * (float(self.outline.distance.max(initial=0)) or 1)
-        return Goal(self.contrast, self.bounds, moments[:, :, 1].sum(axis=1), scale, penalty)
+        return Goal(
+            self.contrast,
+            self.bounds,
+            moments[:, :, 1].sum(axis=1),
+            scale,
+            penalty,
+            np.zeros(len(self.contrast)),
+        )
 
     def stay(self, cost: float) -> None:
         (count, groups), none = self.contrast.shape, self.outline.take(slice(0))
@@ -165,7 +172,7 @@ def solve_panels(source: BandSource, panels: Sequence[Panel]) -> None:
 
 def _cold_start(panel: Panel, size: float) -> Search:
     goal = panel.goal
-    return Search(goal, aim(goal, 0 * goal.scale, panel.outline, panel.outline.mass, size), size)
+    return Search(goal, aim(goal, panel.outline, panel.outline.mass, size), size)
 
 
 def _warm_start(panel: Panel, first: Seen, size: float) -> Search | None:
@@ -184,8 +191,8 @@ def _warm_start(panel: Panel, first: Seen, size: float) -> Search | None:
         return None
     # A row that was seen once suggests others that were not; one that repeats is all there is of its kind.
     times = np.where(first.count == 1, rows / first.count.sum(), 1)
-    window = aim(goal, answer.multipliers @ goal.contrast, flips, times, size, _FIRST_REACH)
-    return Search(goal, window, size, answer.multipliers)
+    goal = replace(goal, guess=answer.multipliers)
+    return Search(goal, aim(goal, flips, times, size, _FIRST_REACH), size)
 
 
 def _batches(searches: dict[Panel, Search], budget: int) -> Iterator[dict[Panel, Search]]:

@@ -14,9 +14,11 @@ import numpy as np
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import FairotError
 
-_OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+# On the edge of feasibility, the simplex method may stop with no conclusion.
+_ATTEMPTS = (("highs-ds", _TIGHT), ("highs-ipm", _TIGHT), ("highs-ds", {"presolve": False}))
 _INFEASIBLE = 2
-_DEAREST = 1e9
+_MILD, _DEAREST = 1e4, 1e9
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class Goal:
     selected: Floats
     scale: Floats  # per group, one over the size of its probabilities; 0 if it is in no constraint
     penalty: float  # for missing the goal, where these rows cannot meet it
+    guess: Floats  # of the multipliers, for a search to start from
+
+    @property
+    def prices(self) -> Floats:
+        return self.guess @ self.contrast
 
     def worth(self, multipliers: Floats) -> float:
         """The dual's terms that belong to no row."""
@@ -79,7 +86,9 @@ def solve_by_highs(goal: Goal, flips: Flips) -> Answer:
     # HiGHS's tolerances are absolute, so the distances that matter are kept near 1.
     unit = float(np.median(rows.distance[rows.distance > 0])) if rows.distance.any() else 1.0
     for _ in range(8):
-        answer = program.solve(unit, elastic=False) or program.solve(goal.penalty / 1e3, elastic=True)
+        # A penalty that dwarfs the distances would blur them, so it is used only where it must be.
+        answer = program.solve(unit, elastic=goal.penalty < _MILD * unit)
+        answer = answer or program.solve(goal.penalty / 1e3, elastic=True)
         assert answer is not None
         found = Answer(answer.share[home], answer.multipliers, answer.feasible)
         dearest = rows.distance[answer.share > 0].max(initial=0)
@@ -109,7 +118,9 @@ class _Program:
             ],
             format="csc",
         )
-        free = np.full(groups, np.inf)
+        free = (
+            2 * (rows.mass @ np.abs(rows.effect)) * goal.scale + 1
+        )  # never reached; HiGHS does better with it
         self.least = np.concatenate([0 * rows.mass, -free, low, np.zeros(2 * count)]) / self.lot
         self.most = np.concatenate([rows.mass, free, high]) / self.lot
 
@@ -119,19 +130,23 @@ class _Program:
         goal, rows, (count, groups) = self.goal, self.rows, self.goal.contrast.shape
         cost = [rows.distance, np.zeros(groups + count), np.full(2 * count, goal.penalty * elastic)]
         most = np.append(self.most, np.full(2 * count, np.inf if elastic else 0))
-        result = linprog(
-            np.minimum(np.concatenate(cost) / unit, _DEAREST),
-            A_eq=self.matrix,
-            b_eq=np.zeros(groups + count),
-            bounds=np.column_stack([self.least, most]),
-            method="highs-ds",
-            options=_OPTIONS,
-        )
-        if result.status == _INFEASIBLE and not elastic:
+        for method, options in _ATTEMPTS:
+            result = linprog(
+                np.minimum(np.concatenate(cost) / unit, _DEAREST),
+                A_eq=self.matrix,
+                b_eq=np.zeros(groups + count),
+                bounds=np.column_stack([self.least, most]),
+                method=method,
+                options=options,
+            )
+            if result.status == 0 or (result.status == _INFEASIBLE and not elastic):
+                break
+        if result.status != 0 and not elastic:
             return None
         if result.status != 0:
             raise FairotError(f"HiGHS could not solve the projection: {result.message}")
         share = result.x[: len(rows)] * self.lot / rows.mass
         share = np.where(share < 1e-11, 0, np.where(share > 1 - 1e-11, 1, share))
         multipliers = result.eqlin.marginals[groups:] * unit * self.row_scale
-        return Answer(share, np.minimum(multipliers, np.inf if goal.bounds[0] > -np.inf else 0), not elastic)
+        multipliers = np.minimum(multipliers, np.inf if goal.bounds[0] > -np.inf else 0)
+        return Answer(share, multipliers, bool(result.x[-2 * count :].max() < 1e-8))

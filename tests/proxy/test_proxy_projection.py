@@ -151,3 +151,21 @@ def test_a_search_that_gives_up_keeps_the_verdict():
     )
     (test,) = audit(frame, keys).tests.to_dict("records")
     assert test["verdict"] == "fail" and np.isnan(test["statistic"]) and "not found" in test["caveats"][0]
+
+
+@pytest.mark.parametrize("kind", ["a rate that hangs on a few rows", "no fair plan"])
+def test_a_thin_band_finds_what_a_whole_one_does(kind):
+    frame = people(30_000, 2, gap=2).assign(yes=lambda f: f.score >= 0, far=lambda f: f.score.abs())
+    if kind == "no fair plan":
+        frame.loc[frame.id % 5 > 0, "far"] = np.inf
+    else:
+        kept = np.where(frame.id % 1000 == 0, 1, 1e-5)
+        frame = frame.assign(g0=frame.g0 + frame.g1 * (1 - kept), g1=frame.g1 * kept)
+    keys = config(2, decision="yes", distance="far", criteria="statistical_parity", min_ratio=0.995)
+    expected = full_lp(
+        frame.yes, frame.far, phi_of(frame, 2, "statistical_parity", 0.995, True), (-np.inf, 0)
+    )
+    assert expected > 0 and (expected == np.inf) == (kind == "no fair plan")
+    assert audit(frame, keys | {"driver_budget": 2000}).tests.statistic[0] == pytest.approx(
+        expected, rel=1e-6
+    )

@@ -281,3 +281,29 @@ def test_the_example(model, tmp_path):
     assert "Groups estimated from probabilities" in result._repr_html_()
     if model:
         assert result.features.cost.sum() == pytest.approx(result.tests.statistic.sum())
+
+
+def test_two_proxies_beside_many_known_attributes():
+    frame = people(900, 3).assign(
+        old=lambda f: f.id % 7 / 6, young=lambda f: 1 - f.old, a=lambda f: f.id % 2, b=lambda f: f.id % 3
+    )
+    age = {"name": "age", "probabilities": {"old": "old", "young": "young"}}
+    result = audit(frame, config(3, beside=[age, "sex", "region", "a", "b"], plan=True, **PARITY))
+    for name, groups in (("race", config(3)["groups"]), ("age", [age])):
+        alone = audit(frame, config(3, **PARITY) | {"groups": groups}).tests
+        assert one(result.tests, attribute=name)["statistic"] == pytest.approx(alone.statistic[0])
+    assert result.runs.rows_used[0] == 900 and len(set(result.plan_table()["test"].to_pylist())) == 6
+
+
+def test_counts_and_the_best_few_decide_as_rows_do():
+    frame = people(600, 2, digits=1).assign(yes=lambda f: f.score.rank(ascending=False) <= 100)
+    groups = {"groups": config(2)["groups"]}
+    expected = audit(frame, groups | {"decision": "yes"}).tests
+    counts = frame.groupby(names(2)).yes.agg(hired="sum", applied="size").reset_index()
+    counted = audit(counts, groups | {"selected": "hired", "applicants": "applied"}).tests
+    assert (counted.p_value[0], counted.statistic[0]) == pytest.approx(
+        (expected.p_value[0], expected.statistic[0])
+    )
+    assert audit(frame, groups | {"score": "score", "top": 100}).tests.p_value[0] == pytest.approx(
+        expected.p_value[0]
+    )

@@ -78,10 +78,12 @@ class SqlBands:
             shifted="distance + shift",
             margin=margin(self.proxy),
             leeway=leeway,
-            least_chance="least_chance",
+            narrowest="narrowest",
+            reach="reach",
             draw=self._draw(panels),
         )
-        taken = "abs(margin) * greatest(draw - floor(draw), least_chance) <= leeway"
+        drawn = "abs(margin) * (draw - floor(draw)) <= leeway * greatest(leeway / narrowest, 1)"
+        taken = f"abs(margin) / reach <= leeway AND {drawn}"
         frame = frame.add(taken=taken, inside="margin < 0").where("taken OR inside")
         keys = {f"key{index}": f"IF(taken, {name}, -1)" for index, name in enumerate(["shifted", *columns])}
         sums = {"count": "count(*)", "mass": "sum(weight)"}
@@ -109,7 +111,7 @@ def _reached(window: Window) -> Floats:
 def _asked(index: int, panel: Panel, window: Window) -> dict[str, Floats | Ints]:
     columns = priced_leaves(panel, window.prices)
     widths = np.full(len(window.prices), _EVERYTHING) if window.widths is None else window.widths
-    shared = {"panel": index, "least_chance": 1 / window.reach}
+    shared = {"panel": index, "reach": min(window.reach, _EVERYTHING), "narrowest": widths[widths > 0].min()}
     shared |= {f"width{group}": width for group, width in enumerate(widths)}
     return columns | {name: np.full(len(columns["wanted"]), value) for name, value in shared.items()}
 
