@@ -10,6 +10,8 @@ from fairot_spark.base.text import fold
 from fairot_spark.inputs.options import TextSettings
 from fairot_spark.inputs.wanted import Wanted
 
+_MOST_ALIKE = 3
+
 
 @dataclass
 class Reading:
@@ -53,14 +55,21 @@ class Reading:
                 lacking.setdefault(every[key], []).extend(files)
         for name, files in sorted(lacking.items()):
             more = f" and {len(files) - 1:,} more files have" if files[1:] else " has"
-            self.warn(f"{quoted(files[0])}{more} no column {quoted(name)}, which is missing in those rows.")
+            self.warnings.append(
+                f"{quoted(files[0])}{more} no column {quoted(name)}, which is missing in those rows."
+            )
 
     def look_for_decimal_commas(self, rows: Iterable[Sequence[str]]) -> None:
         """Beside a column of 0,75, a column of 55.912 may well be thousands."""
         self.semicolons |= any(cell.startswith("0,") and cell[2:].isdecimal() for row in rows for cell in row)
 
     def warn(self, *warnings: str) -> None:
-        self.warnings += [warning for warning in warnings if warning not in self.warnings]
+        """A thousand files with one quirk get a few warnings, not a thousand."""
+        for warning in warnings:
+            alike = [known for known in self.warnings if known[-40:] == warning[-40:]]
+            if warning not in alike and len(alike) <= _MOST_ALIKE:
+                last = len(alike) == _MOST_ALIKE
+                self.warnings.append(f"So it is with more files: {warning}" if last else warning)
 
     def note(self, **facts: str) -> None:
         self.facts |= {name: fact for name, fact in facts.items() if name not in self.facts}

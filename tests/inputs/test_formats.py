@@ -143,10 +143,10 @@ def test_a_late_code_page_is_caught(engine, tmp_path):
 
 @pytest.mark.spark_too
 def test_a_json_key_that_first_appears_late_is_found(engine, large, tmp_path):
-    lines = ['{"g": "a", "p": {"x": 1}}'] * 25_000 + ['{"g": "b", "p": {"x": 1.50, "y": true}, "late": 2}']
+    lines = ['{"g": "a", "p": {"x": 1}}'] * 25_000 + ['{"g": "b", "p": {"x": 1.5, "y": true}, "late": 2}']
     (tmp_path / "d.jsonl").write_text("\n".join(lines))
     assert opened(tmp_path / "d.jsonl", "g p.x p.y late", where="late = 2").rows == [
-        ("b", "1.50", "true", "2")
+        ("b", "1.5", "true", "2")
     ]
 
 

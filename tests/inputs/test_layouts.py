@@ -180,3 +180,10 @@ def test_points_beside_decimal_commas_are_not_taken_for_decimal_marks(engine, tm
     with pytest.raises(InputError, match="--decimal"):
         audit(None, config)
     assert rates(audit(None, config | {"decimal": ","})) == {"a": 1, "b": 0}
+
+
+def test_many_files_with_one_quirk_get_a_few_warnings(tmp_path):
+    for index in range(10):
+        (tmp_path / f"{index}.csv").write_text("g,d\na,1\nTotal,\n")
+    found = opened(tmp_path, "g")
+    assert found.values == ["a"] * 10 and len(found.warnings) == 4 and "more files" in found.warnings[-1]

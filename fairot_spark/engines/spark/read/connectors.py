@@ -9,13 +9,14 @@ from contextlib import suppress
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StringType, StructField, StructType
 
-from fairot_spark.base.errors import InputError, quoted
+from fairot_spark.base.errors import InputError, listed, quoted
 from fairot_spark.base.locations import for_spark, local_path, without_wildcards
 from fairot_spark.config.schema import Input
 from fairot_spark.config.secrets import expanded_options
 from fairot_spark.inputs.lakes.pinning import named_version
 from fairot_spark.inputs.locate import COLUMNAR
 from fairot_spark.inputs.located import Located
+from fairot_spark.inputs.options import option
 
 _COMMANDS = ("insert", "update", "delete", "merge", "drop", "create", "alter", "truncate", "set", "replace")
 _NO_CONNECTOR = re.compile(r"DATA_SOURCE_NOT_FOUND|Failed to find (the )?data source")
@@ -98,16 +99,22 @@ def _unlisted_files(spark: SparkSession, spec: Input, kind: str) -> DataFrame:
                     f"that are no longer live. Name its folder, with --format {table}, and use --where."
                 )
     options = {"mergeSchema": "true"} | expanded_options(spec)
-    frame = spark.read.format(kind).options(**options).load(path)
-    own = spark.read.format(kind).options(**options | {"recursiveFileLookup": "true"}).load(path)
-    as_text = [f if f.name in own.columns else StructField(f.name, StringType()) for f in frame.schema]
-    skipped = sorted(set(own.inputFiles()) - set(frame.inputFiles()))
-    if skipped:
+    every = spark.read.format(kind).options(**options).option("recursiveFileLookup", "true").load(path)
+    shapes = {_partition_shape(file): file for file in every.inputFiles()}
+    if not any(map(any, shapes)) or (option(spec, "recursiveFileLookup") or "").lower() == "true":
+        return every
+    if len(shapes) > 1:
         raise InputError(
-            f"Spark would skip {quoted(skipped[0])}, which lies outside the partition folders. Pass --option "
-            "recursiveFileLookup=true to read every file, or narrow the path."
+            f"Spark would skip files that do not follow the partition folders: {listed(shapes.values(), 2)} "
+            "differ. Pass --option recursiveFileLookup=true to read them all, or narrow the path."
         )
+    inferred = spark.read.format(kind).options(**options).load(path).schema
+    as_text = [f if f.name in every.columns else StructField(f.name, StringType()) for f in inferred]
     return spark.read.format(kind).options(**options).schema(StructType(as_text)).load(path)
+
+
+def _partition_shape(uri: str) -> tuple[str, ...]:
+    return tuple(folder.partition("=")[0] if "=" in folder else "" for folder in uri.split("/")[:-1])
 
 
 def _files_at(spark: SparkSession, pattern: str) -> bool:
