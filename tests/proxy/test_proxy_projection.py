@@ -81,7 +81,7 @@ def test_awkward_distances(kind, digits):
         assert_fair(frame.score >= 0, result.plan, phi, (0, 0))
 
 
-@pytest.mark.parametrize("groups", [pytest.param(2, marks=pytest.mark.spark_too), 3, 4, 5, 6])
+@pytest.mark.parametrize("groups", [2, 3, 4, 5, 6])
 def test_engines_beside_known_groups(engine, groups):
     frame = people(1200, groups, seed=groups)
     tests = [
