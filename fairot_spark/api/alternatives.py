@@ -30,7 +30,7 @@ def challenger_tables(
             f"{len(rivals)} challengers are too many for {tests:,} tests on {len(audited.side):,} "
             "combinations of groups, labels, segments and strata. Name fewer, or split the run with --where."
         )
-    decisions = decide_challengers(SqlScores(engine, source, audited), rivals, audited)
+    decisions = decide_challengers(SqlScores(engine, source, audited), rivals, audited, config.driver_budget)
     options = Options(alpha=config.alpha, correction=config.correction)
     tables = alternative_tables(findings, rivals, audited, decisions, options)
     census.warnings += challenger_warnings(tables, sampled=config.weights == "sampling")

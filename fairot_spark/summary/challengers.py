@@ -2,7 +2,8 @@
 
 A threshold that matches the selection rate is an exact quantile. Ranking every score of ten challengers would
 cost ten audits, so the first rows suggest a *window* around each threshold, one scan counts what lies above
-and in it, and only the rows inside are ranked. A wrong suggestion costs another scan, never exactness.
+and in it, and a second brings the scores of its *core*, where those counts put the threshold, value by value.
+A wrong guess costs more scans, never exactness.
 """
 
 from __future__ import annotations
@@ -16,11 +17,12 @@ import numpy as np
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.summary.first_scan import Scanner
 from fairot_spark.summary.pieces import Leaves, Pieces, Slice
-from fairot_spark.summary.settle import InputChanged, Question, settle
+from fairot_spark.summary.settle import InputChanged, Pending, Question, settle
 from fairot_spark.summary.top import cut_at
 
 ROWS, MASS, MASS2 = range(3)  # along the last axis of a tally
-_HEAD_ROWS = 20_000, 200_000
+_HEAD_ROWS = 20_000, 400_000
+_CORE_ROWS = 10_000
 _DEVIATIONS = 4
 
 
@@ -89,6 +91,17 @@ class Decisions:
         return table
 
 
+@dataclass(frozen=True)
+class Near:
+    """The scores inside the windows, as disjoint ranges for each leaf and challenger."""
+
+    home: Ints  # the leaf's handle
+    rival: Ints
+    low: Floats
+    high: Floats
+    amounts: Floats  # by ROWS, MASS and MASS2
+
+
 class Scores(Protocol):
     """Windows are challengers by their lowest and highest score."""
 
@@ -97,18 +110,21 @@ class Scores(Protocol):
 
     def tally(self, windows: Floats) -> Tally: ...
 
+    def near(self, windows: Floats, cores: Floats, most: int) -> Near | None:
+        """In a core each range is one value. None if there would be more than `most`."""
+
     def inside(self, windows: Floats) -> Scanner:
         """The scores in the windows as signed distances, with the keys `home`, a handle, and `rival`."""
 
 
-def decide_challengers(scores: Scores, rivals: list[Rival], audited: Audited) -> Decisions:
+def decide_challengers(scores: Scores, rivals: list[Rival], audited: Audited, budget: int) -> Decisions:
     matched = np.array([rival.threshold is None for rival in rivals])
     windows, tally, wanted = _bracket(scores, matched, audited)
     selected = tally.above.copy()
     threshold = np.array([np.full(len(audited.side), rival.threshold, float) for rival in rivals])
     selected[matched[:, None] & (wanted <= 0)[:, audited.cell]] = 0
     if (wanted > 0).any():
-        last_in, first_out, inside = _rank(scores.inside(windows), audited, wanted, tally)
+        last_in, first_out, inside = _Ranking(audited, tally, wanted).run(scores, windows, budget)
         selected += inside
         for index in np.flatnonzero(matched):
             below = np.full(wanted.shape[1], -np.inf)
@@ -144,7 +160,7 @@ class _Guesses:
         rows = audited.amounts[audited.once, ROWS].sum()
         if not matched.any() or rows <= _HEAD_ROWS[0] or len(np.unique(audited.cell[audited.once])) > 1:
             return
-        handles, weight, values = scores.head(int(np.clip(rows / 200, *_HEAD_ROWS)))
+        handles, weight, values = scores.head(int(np.clip(rows / 100, *_HEAD_ROWS)))
         leaf = audited.find(handles)
         for index in np.flatnonzero(matched).tolist():
             kept = np.flatnonzero((leaf >= 0) & audited.once[leaf] & ~np.isnan(values[:, index]))
@@ -172,29 +188,79 @@ class _Guesses:
         self.margin[missed] = np.maximum(3 * self.margin, self.margin + 2 * miss)[missed]
 
 
-def _rank(source: Scanner, audited: Audited, wanted: Floats, tally: Tally) -> tuple[Floats, Floats, Floats]:
-    """Each cell's worst selected score and best other one, and what each leaf selects inside its window."""
-    scan = source.first_scan()
-    home, rival = (
-        np.array([int(text or 0) for text in scan.keys[key].texts], np.int64)[scan.keys[key].code]
-        for key in ("home", "rival")
-    )
-    home = audited.find(home)
-    cell, place = rival * wanted.shape[1] + audited.cell[home], rival * len(audited.side) + home
-    sums = scan.sums | {"kernel": np.zeros(len(scan.leaf))}
-    pieces = Pieces.of(scan.leaf, scan.keys["decision"].true.astype(int)[scan.leaf], scan.key, sums)
-    pieces = pieces.take(((home >= 0) & (wanted.ravel()[cell] > 0))[scan.leaf])
-    counted = np.bincount(place[pieces.leaf], pieces.mass, tally.inside.size).reshape(tally.inside.shape)
-    if not np.allclose(counted, tally.inside * (wanted > 0)[:, audited.cell], 1e-8, 0):
-        raise InputChanged
-    part = Slice(None, Leaves({}, np.full(len(cell), -1), cell), pieces)
-    question = Question(partial(cut_at, cell, wanted.ravel(), "mass"))
-    settle(source, [part], [[question]])
-    last_in, first_out, _ = question.answer
-    chosen = part.pieces.take(part.pieces.signed_range()[1] >= last_in[cell[part.pieces.leaf]])
-    amounts = amounts_of(chosen, audited.weights).T
-    inside = np.stack([np.bincount(place[chosen.leaf], own, tally.inside.size) for own in amounts], axis=-1)
-    return last_in.reshape(wanted.shape), first_out.reshape(wanted.shape), inside.reshape(tally.above.shape)
+class _Ranking:
+    """Finds each cell's worst selected score and best other one, and what each leaf selects in its window."""
+
+    def __init__(self, audited: Audited, tally: Tally, wanted: Floats) -> None:
+        self.audited, self.tally, self.wanted = audited, tally, wanted
+
+    def run(self, scores: Scores, windows: Floats, budget: int) -> tuple[Floats, Floats, Floats]:
+        cores = self._cores(windows, budget)
+        near = None if cores is None else scores.near(windows, cores, budget)
+        return (near and self._at_once(near)) or self._by_refining(scores.inside(windows))
+
+    def _cores(self, windows: Floats, budget: int) -> Floats | None:
+        """As if a window's scores were spread evenly. None if a window without ends holds too many."""
+        audited, cores = self.audited, windows.copy()
+        room = audited.by_cell(self.tally.inside)
+        rows = room.sum(axis=1) * audited.amounts[:, ROWS].sum() / audited.amounts[:, MASS].sum()
+        with np.errstate(over="ignore", invalid="ignore"):
+            width = windows[:, 1] - windows[:, 0]
+        if rows[~np.isfinite(width)].sum() > budget / 4:
+            return None
+        for index in np.flatnonzero(np.isfinite(width) & (rows > _CORE_ROWS)):
+            place = self.wanted[index].sum() / room[index].sum()
+            reach = max(_CORE_ROWS / rows[index] / 2, _DEVIATIONS / np.sqrt(rows[index]))
+            cores[index] = windows[index, 1] - width[index] * np.array([place + reach, place - reach])
+        return cores
+
+    def _at_once(self, near: Near) -> tuple[Floats, Floats, Floats] | None:
+        count, mass, mass2 = near.amounts.T
+        with np.errstate(over="ignore"):
+            sums = {"count": count, "mass": mass, "mass2": mass2, "cost": mass * near.low, "square": mass * 0}
+        each = np.arange(len(mass))
+        # On the favorable side, a piece's distances are its signed range.
+        pieces = Pieces.of(each, np.ones_like(each), each, sums | {"low": near.low, "high": near.high})
+        pieces, cell, place = self._placed(pieces, near.home, near.rival)
+        cut = cut_at(cell, self.wanted.ravel(), "mass", pieces)
+        return None if isinstance(cut, Pending) else self._selected(pieces, cell, place, cut)
+
+    def _by_refining(self, source: Scanner) -> tuple[Floats, Floats, Floats]:
+        """As --top does."""
+        scan = source.first_scan()
+        home, rival = (
+            np.array([int(text or 0) for text in scan.keys[key].texts], np.int64)[scan.keys[key].code]
+            for key in ("home", "rival")
+        )
+        sums = scan.sums | {"kernel": np.zeros(len(scan.leaf))}
+        pieces = Pieces.of(scan.leaf, scan.keys["decision"].true.astype(int)[scan.leaf], scan.key, sums)
+        pieces, cell, place = self._placed(pieces, home, rival)
+        part = Slice(None, Leaves({}, np.full(len(cell), -1), cell), pieces)
+        question = Question(partial(cut_at, cell, self.wanted.ravel(), "mass"))
+        settle(source, [part], [[question]])
+        return self._selected(part.pieces, cell, place, question.answer)
+
+    def _placed(self, pieces: Pieces, handles: Ints, rival: Ints) -> tuple[Pieces, Ints, Ints]:
+        """The pieces that matter; and for each of their leaves, its flat index in `wanted` and in a tally."""
+        audited, wanted, inside = self.audited, self.wanted, self.tally.inside
+        home = audited.find(handles)
+        cell, place = rival * wanted.shape[1] + audited.cell[home], rival * len(audited.side) + home
+        pieces = pieces.take(((home >= 0) & (wanted.ravel()[cell] > 0))[pieces.leaf])
+        counted = np.bincount(place[pieces.leaf], pieces.mass, inside.size).reshape(inside.shape)
+        if not np.allclose(counted, inside * (wanted > 0)[:, audited.cell], 1e-8, 0):
+            raise InputChanged
+        return pieces, cell, place
+
+    def _selected(
+        self, pieces: Pieces, cell: Ints, place: Ints, cut: tuple[Floats, Floats, Floats]
+    ) -> tuple[Floats, Floats, Floats]:
+        (last_in, first_out, _), tally, shape = cut, self.tally, self.wanted.shape
+        chosen = pieces.take(pieces.signed_range()[1] >= last_in[cell[pieces.leaf]])
+        amounts = amounts_of(chosen, self.audited.weights).T
+        inside = np.stack(
+            [np.bincount(place[chosen.leaf], own, tally.inside.size) for own in amounts], axis=-1
+        )
+        return last_in.reshape(shape), first_out.reshape(shape), inside.reshape(tally.above.shape)
 
 
 def amounts_of(pieces: Pieces, weights: str | None) -> Floats:

@@ -73,13 +73,16 @@ def test_a_challengers_figures_are_those_of_its_own_audit(engine, design):
 
 
 @pytest.mark.spark_too
-@pytest.mark.parametrize("order", [None, "score"])
-def test_the_rate_is_matched_exactly_whatever_the_first_rows_suggest(engine, monkeypatch, order):
+@pytest.mark.parametrize("order, budget", [(None, 10**6), ("score", 2000)])
+def test_the_rate_is_matched_exactly_whatever_the_first_rows_suggest(engine, monkeypatch, order, budget):
+    monkeypatch.setattr(challengers, "_CORE_ROWS", 20)
     monkeypatch.setattr(challengers, "_HEAD_ROWS", (500, 500))
     data = applicants().assign(risk=lambda d: (1 - d.rival).astype("float32"))
     data = data.sort_values(order) if order else data
-    config = PARITY | {"challengers": ["rival", "patchy", "risk=low"], "driver_budget": 2000}
+    config = PARITY | {"challengers": ["rival", "patchy", "risk=low"], "driver_budget": budget}
     result = audit(data, config)
+    extra = result.runs.scans[0] - audit(data, config | {"challengers": []}).runs.scans[0]
+    assert extra > 2 if order else extra == 2
     for name, sign in [("rival", 1), ("patchy", 1), ("risk", -1)]:
         rows = data.dropna(subset=["score", name])
         old, row = rows.score >= 0.6, only(result.challengers, challenger=name)

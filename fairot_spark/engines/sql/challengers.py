@@ -12,7 +12,7 @@ from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.base.errors import InputError, printable, quoted
 from fairot_spark.config.challengers import challenger_names
 from fairot_spark.config.schema import Config
-from fairot_spark.engines.base import Engine
+from fairot_spark.engines.base import Engine, Frame
 from fairot_spark.engines.sql.columns import find_fields
 from fairot_spark.engines.sql.decisions import at_threshold, comparison
 from fairot_spark.engines.sql.numbers import Numbers
@@ -20,8 +20,10 @@ from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.scans import SqlSource
 from fairot_spark.engines.sql.table import Table
 from fairot_spark.engines.sql.words import number
-from fairot_spark.summary.challengers import Audited, Rival, Tally
+from fairot_spark.summary.challengers import Audited, Near, Rival, Tally
 from fairot_spark.summary.settle import InputChanged
+
+_BINS = 32  # of a window, so that tied scores come apart
 
 
 def challenger_columns(table: Table, numbers: Numbers, config: Config) -> tuple[list[Rival], dict[str, str]]:
@@ -39,7 +41,7 @@ def challenger_columns(table: Table, numbers: Numbers, config: Config) -> tuple[
             )
         sign, inclusive = 1 if side in ("high", "above") else -1, side in ("high", "at-most")
         single = field.type.kind == "float32"
-        columns[f"challenger{len(rivals)}"] = f"{'-' * (sign < 0)}nullif({score}, {number(math.nan)})"
+        columns[f"challenger{len(rivals)}"] = f"{'-' * (sign < 0)}({score})"
         rivals.append(Rival(name, own.column, sign, bool(own.favorable), inclusive, own.threshold, single))
     return rivals, columns
 
@@ -56,9 +58,11 @@ class SqlScores:
 
     def head(self, rows: int) -> tuple[Ints, Floats, Floats]:
         frame = self.source.with_leaves(self.usable).select("leaf", *self.columns, mass=self._mass)
-        head = frame.head(rows * len(self.source.families))
-        values = np.array([row[1:] for row in head], float).reshape(len(head), len(self.columns) + 1)
-        return np.array([row[0] for row in head], np.int64), values[:, -1], values[:, :-1]
+        most = rows * len(self.source.families)
+        head = frame.first(most).collect(most)
+        assert head is not None
+        scores = np.column_stack([_doubles(head[name], math.nan) for name in self.columns])
+        return head["leaf"].to_numpy(), _doubles(head["mass"], 0), scores
 
     def tally(self, windows: Floats) -> Tally:
         self.source.scans.begin("counting the challengers' decisions")
@@ -74,8 +78,7 @@ class SqlScores:
             values = np.full((len(self.rivals), len(self.audited.side)), absent, float)
             for index, own in enumerate(values):
                 if (name := f"{prefix}_{index}") in sums:
-                    column = table[name].cast(pa.float64(), safe=False).fill_null(absent)
-                    own[leaf[leaf >= 0]] = column.to_numpy()[leaf >= 0]
+                    own[leaf[leaf >= 0]] = _doubles(table[name], absent)[leaf >= 0]
             return values
 
         scored, above = (
@@ -88,39 +91,69 @@ class SqlScores:
 
     def _sums(self, index: int, window: Floats) -> dict[str, str]:
         rival, column, sums = self.rivals[index], self.columns[index], {}
+        # Every test bounds the score from above, which a NaN fails on both engines.
+        scored, lower = f"{column} <= {number(math.inf)}", f"{column} < {number(window[0])}"
         if rival.threshold is None:
-            above = f"{column} > {number(window[1])}"
-            sums["inside"] = _total(_within(column, window), self._mass)
+            not_above = f"{column} <= {number(window[1])}"
+            sums["inside"] = _total(not_above, self._mass, lower)
             if not rival.inclusive:
-                sums["below"] = f"max(IF({column} < {number(window[0])}, {column}, NULL))"
+                sums["below"] = f"max(IF({lower}, {column}, NULL))"
         else:
             threshold = number(rival.sign * rival.as_scored(rival.threshold))
-            above = f"{column} {comparison(True, rival.inclusive)} {threshold}"
+            not_above = f"{column} {comparison(False, not rival.inclusive)} {threshold}"
         for place, amount in enumerate(self._amounts):
-            sums[f"scored{place}"] = _total(f"{column} IS NOT NULL", amount)
-            sums[f"above{place}"] = _total(above, amount)
+            sums[f"scored{place}"] = _total(scored, amount)
+            sums[f"above{place}"] = _total(scored, amount, not_above)
         return {f"{name}_{index}": sql for name, sql in sums.items()}
 
-    def inside(self, windows: Floats) -> SqlSource:
+    def _inside(self, windows: Floats, **more: Floats) -> Frame:
+        """A row for each score in its window. `more` has values per challenger."""
         matched = [index for index, rival in enumerate(self.rivals) if rival.threshold is None]
         weight = ["weight"] * self.source.rows.weighted
         near = self.usable.where(" OR ".join(_within(self.columns[i], windows[i]) for i in matched))
         homed = self.source.with_leaves(near).select(*weight, *self.columns, home="leaf").fenced()
         cases = " ".join(f"WHEN {index} THEN {self.columns[index]}" for index in matched)
-        each = pa.table({"rival": matched, "least": windows[matched, 0], "most": windows[matched, 1]})
+        values = {"bottom": windows[:, 0], "summit": windows[:, 1], **more}
+        each = pa.table({"rival": matched} | {name: own[matched] for name, own in values.items()})
         long = homed.lookup(each, "true").add(score=f"CASE rival {cases} END")
-        frame = long.where("score BETWEEN least AND most").select("home", "rival", "score", *weight)
-        rows = Rows(frame, {}, ["home", "rival", "decision"], weighted=bool(weight))
+        return long.where("score BETWEEN bottom AND summit").drop(*self.columns)
+
+    def near(self, windows: Floats, cores: Floats, most: int) -> Near | None:
+        self.source.scans.begin("ranking the challengers' scores near their thresholds")
+        with np.errstate(over="ignore", invalid="ignore"):
+            width = windows[:, 1] - windows[:, 0]
+        step = np.where(np.isfinite(width) & (width > 1e-300), width / _BINS, 1)
+        frame = self._inside(windows, core_low=cores[:, 0], core_high=cores[:, 1], step=step)
+        part = "IF(score BETWEEN core_low AND core_high, score, floor((score - bottom) / step))"
+        amounts = {f"amount{k}": f"sum({self._amounts[k % len(self._amounts)]})" for k in range(3)}
+        parted = frame.add(part=part, zone="IF(score > core_high, 1, IF(score < core_low, -1, 0))")
+        summary = parted.aggregate(
+            "home", "rival", "zone", "part", low="min(score)", high="max(score)", **amounts
+        )
+        if (table := summary.collect(most)) is None:
+            return None
+        low, high, *sums = (_doubles(table[name], 0) for name in ("low", "high", *amounts))
+        return Near(table["home"].to_numpy(), table["rival"].to_numpy(), low, high, np.column_stack(sums))
+
+    def inside(self, windows: Floats) -> SqlSource:
+        weighted = self.source.rows.weighted
+        frame = self._inside(windows).select("home", "rival", "score", *["weight"] * weighted)
+        rows = Rows(frame, {}, ["home", "rival", "decision"], weighted)
         source = self.engine.source(at_threshold(rows, 0.0, ">="), [()], self.source.scans)
         source.peek()
         return source
+
+
+def _doubles(column: pa.ChunkedArray, if_null: float) -> Floats:
+    return column.cast(pa.float64(), safe=False).fill_null(if_null).to_numpy()
 
 
 def _within(column: str, window: Floats) -> str:
     return f"{column} BETWEEN {number(window[0])} AND {number(window[1])}"
 
 
-def _total(condition: str, amount: str) -> str:
+def _total(condition: str, amount: str, without: str | None = None) -> str:
+    """`without` implies the condition. Counts subtract exactly, and so share their sums."""
     if amount == "1":
-        return f"sum(coalesce(CAST({condition} AS INT), 0))"
-    return f"sum(IF({condition}, {amount}, 0))"
+        return " - ".join(f"sum(CAST({own} AS INT))" for own in filter(None, (condition, without)))
+    return f"sum(IF({condition}{f' AND NOT {without}' if without else ''}, {amount}, 0))"
