@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +14,8 @@ from fairot_spark.summary.values import BLANKS, PLACEHOLDERS, TRUTH, as_number, 
 Meaning = str | float
 _LETTERS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
 _VALUES_SHOWN = 5
+_EMPTY = "(empty)"
+_UNDECIDED = re.compile(r".*\b(unknown|pending|withdrawn?|withdrew|incomplete|undecided|in progress)\b.*")
 
 
 @dataclass(frozen=True)
@@ -21,7 +25,8 @@ class Binary:
     yes: list[str]  # as spelled in the column, a spelling for each meaning
     no: list[str]
     yes_is_true: bool  # it is 1, true or yes
-    has_blanks: bool  # that are missing
+    blanks: list[str | None]  # that are missing
+    doubted: list[str]  # placeholders that are taken for missing, though the user did not say so
     warnings: list[str]
 
     @property
@@ -70,6 +75,7 @@ def binary(
     present -= set() if only_other else placeholders - outcomes
 
     spelled = {meaning[keys[raw]]: tidy(raw) for raw in sorted(filter(None, raws)) if keys[raw] in present}
+    spelled |= {"": _EMPTY} if "" in present else {}
     _check(column, role, spelled, wanted, ignored=placeholders if only_other else set())
     warnings = [
         f"Column {quoted(column)} never has the value {quoted(value)}."
@@ -80,6 +86,12 @@ def binary(
         (other,) = placeholders
         warnings.append(
             f"In {quoted(column)}, {quoted(spelled[other])} is the only other value, so it is a no."
+        )
+    undecided = [text for own, text in spelled.items() if own not in yes and _UNDECIDED.fullmatch(str(own))]
+    if role == "decision" and usual and undecided and len(spelled) > 2:
+        warnings.append(
+            f"In {quoted(column)}, rows with {listed(undecided)} count as unfavorable. If they have no "
+            f"decision, add --unknown {printable(column)}={shlex.quote(printable(undecided[0]))}."
         )
     blank -= missing
     code = {
@@ -92,7 +104,8 @@ def binary(
         yes=sorted(text for own, text in spelled.items() if own in yes) or list(named) or ["1"],
         no=sorted(text for own, text in spelled.items() if own not in yes),
         yes_is_true=yes == {1.0},
-        has_blanks=not blank_is_no and any(key in blank for key in keys.values()),
+        blanks=[] if blank_is_no else [raw for raw, key in keys.items() if key in blank],
+        doubted=[raw for raw in raws if raw and keys[raw] in placeholders - present],
         warnings=warnings,
     )
 

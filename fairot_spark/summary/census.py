@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
-from fairot_spark.base.errors import InputError, listed, quoted
+from fairot_spark.base.errors import InputError, listed, printable, quoted
 from fairot_spark.summary.doubts import doubts
 from fairot_spark.summary.first_scan import Scanner
 from fairot_spark.summary.meaning import DecodedScan
@@ -17,6 +18,8 @@ from fairot_spark.summary.probabilities import has_probabilities
 from fairot_spark.summary.values import UNKNOWN
 
 _UNEVEN = 0.01
+_IF_BLANK_IS_NO = "If an empty decision is a no, add --blank-decision unfavorable"
+_STRAY_OF_DECIDED, _STRAY_OF_LOST = 0.05, 0.1
 
 
 @dataclass
@@ -70,6 +73,7 @@ def take_census(scan: DecodedScan, source: Scanner, joins: list[str], flags: lis
         )
     if reason := made_uniform(scan):
         raise InputError(f"{reason} {_way_out(scan)}")
+    _check_refusals_recorded(scan, audited)
     counted = [(lost, f"have no match in {quoted(name)}.") for name, lost in zip(joins, unmatched)]
     counted += [(keys[f"flag{index}"].true, words) for index, words in enumerate(flags)]
     census.warnings += [*doubts(scan), *scan.warnings]
@@ -139,11 +143,46 @@ def _way_out(scan: DecodedScan) -> str:
         if not_known := attribute.groups.not_known:
             return f"To test {listed(not_known)} as a group, {roles.without_defaults(name)}."
         return "Leave this --group out, or give those rows a group in the data."
-    if decisions and decisions.has_blanks:
-        return "If an empty decision is a no, add --blank-decision unfavorable."
+    if decisions and decisions.blanks:
+        return (
+            f"{_IF_BLANK_IS_NO}; if it is the favorable one, "
+            f"write --decision {printable(decisions.column)}= with no value."
+        )
     if decisions and -1 in decisions.code.values():
         return f"If none of its values means 'missing', {roles.without_defaults(decisions.column)}."
     return "Check the threshold and the column, or choose the rows to audit with --where."
+
+
+def _check_refusals_recorded(scan: DecodedScan, audited: Floats) -> None:
+    """A stray N in a column of Y and blanks must not turn the gap into a pass."""
+    roles, decisions = scan.roles, scan.decisions
+    if roles.rule or decisions is None:
+        return
+    blanks = [] if roles.blank_decision else decisions.blanks
+    raw, first = scan.raw.keys["decision"], scan.raw.family == 0
+    lost = scan.rows * np.array([text in (*blanks, *decisions.doubted) for text in raw.texts])[raw.code]
+    refused, rows = int(audited[first & (scan.side == 0)].sum()), int(lost[first].sum())
+    stray = refused < min(_STRAY_OF_DECIDED * audited[first].sum(), _STRAY_OF_LOST * rows)
+    if stray and (uneven := _uneven(scan, lost, scan.rows)):
+        if blanks:
+            way_out = f"{_IF_BLANK_IS_NO}; if not, --blank-decision unknown."
+        else:
+            named = printable(f"{decisions.column}={shlex.quote(decisions.doubted[0])}")
+            way_out = f"{_if_placeholder_is_no(scan)} If not, add --unknown {named}."
+        raise InputError(
+            f"{rows:,} rows have no decision, unevenly across {' and '.join(uneven)}, and only {refused:,} "
+            f"of the others {'is' if refused == 1 else 'are'} unfavorable. Leaving them out could hide a "
+            f"gap. {way_out}"
+        )
+
+
+def _if_placeholder_is_no(scan: DecodedScan) -> str:
+    assert scan.decisions is not None
+    column, shown = scan.decisions.column, listed(scan.decisions.doubted)
+    named = (
+        "" if scan.roles.favorable else f", and name the favorable one: --decision {printable(column)}=VALUE"
+    )
+    return f"If {shown} is a no, {scan.roles.without_defaults(column)}{named}."
 
 
 def _uniform_segments(scan: DecodedScan) -> Ints:
@@ -160,12 +199,14 @@ def _warnings(scan: DecodedScan, census: Census, audited: Floats) -> Iterator[st
             yield f"{unknown:,} rows have no {quoted(name)}, so they are {UNKNOWN} and not in its tests."
     if census.rows_no_decision:
         spread = _spread(scan, scan.count(scan.undecided), scan.rows)
-        if not roles.rule and scan.decisions and scan.decisions.has_blanks and not roles.blank_decision:
-            spread += " If an empty decision is a no, add --blank-decision unfavorable."
+        if not roles.rule and scan.decisions and scan.decisions.blanks and not roles.blank_decision:
+            spread += f" {_IF_BLANK_IS_NO}."
+        if not roles.rule and scan.decisions and scan.decisions.doubted:
+            spread += f" {_if_placeholder_is_no(scan)}"
         yield f"{census.rows_no_decision:,} rows have no {roles.lacking} and are left out. {spread}"
     if census.rows_no_weight:
         lacking = "count, or no applicants" if roles.counts else "weight, or a weight of zero"
-        yield f"{census.rows_no_weight:,} rows have no {lacking}, and are left out."
+        yield f"{census.rows_no_weight:,} rows have no {lacking}, and are left out.{_gone(scan, audited)}"
     if census.rows_no_label:
         spread = _spread(scan, audited * (scan.label < 0), audited)
         yield f"{census.rows_no_label:,} rows have no label, and count for statistical parity only. {spread}"
@@ -188,8 +229,24 @@ def _warnings(scan: DecodedScan, census: Census, audited: Floats) -> Iterator[st
         yield f"No row can be audited in segment {listed(scan.segments[index] for index in empty)}."
 
 
+def _gone(scan: DecodedScan, audited: Floats) -> str:
+    """Names the groups that lost their last row for lack of a count or weight."""
+    gone, unweighed = [], scan.count(scan.unweighed) > 0
+    for attribute in scan.attributes.values():
+        known = attribute.once & (attribute.code >= 0)
+        codes = np.setdiff1d(attribute.code[known & unweighed], attribute.code[known & (audited > 0)])
+        gone += [attribute.groups.names[code] for code in codes]
+    return f" That leaves nobody in {listed(gone)}." if gone else ""
+
+
 def _spread(scan: DecodedScan, lost_per_leaf: Floats, rows_per_leaf: Floats) -> str:
-    """Whether the rows lost fall evenly across groups, by a likelihood-ratio test."""
+    if uneven := _uneven(scan, lost_per_leaf, rows_per_leaf):
+        return f"They fall unevenly across {' and '.join(uneven)}, which may bias the result."
+    return "They show no sign of falling unevenly across groups." if scan.attributes else ""
+
+
+def _uneven(scan: DecodedScan, lost_per_leaf: Floats, rows_per_leaf: Floats) -> list[str]:
+    """The attributes across whose groups the rows lost fall unevenly, by a likelihood-ratio test."""
     findings = []
     for name, attribute in scan.attributes.items():
         known = attribute.once & (attribute.code >= 0)
@@ -209,6 +266,4 @@ def _spread(scan: DecodedScan, lost_per_leaf: Floats, rows_per_leaf: Floats) -> 
                 f"{share[i]:.1%} of {quoted(names[present[i]])}" for i in (share.argmax(), share.argmin())
             )
             findings.append(f"{quoted(name)} ({most}, against {least})")
-    if findings:
-        return f"They fall unevenly across {' and '.join(findings)}, which may bias the result."
-    return "They show no sign of falling unevenly across groups." if scan.attributes else ""
+    return findings

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,9 +16,13 @@ from fairot_spark.summary.bands import band_names, band_of, suspect_codes
 from fairot_spark.summary.binary import Binary, binary
 from fairot_spark.summary.first_scan import NO_DISTANCE, NO_WEIGHT, FirstScan, KeyColumn
 from fairot_spark.summary.roles import GroupRole, Roles
-from fairot_spark.summary.values import UNKNOWN, Categories, categories, key_of
+from fairot_spark.summary.values import UNKNOWN, Categories, categories, key_of, never_found
 
 _MERGES_SHOWN = 20
+_TOTAL = re.compile(
+    r"(.+ )?(sub-?)?totals?:?|total (applicants|candidates)|overall"
+    r"|all( (applicants|candidates|groups|races|sexes|genders|ages))?"
+)
 Texts = Mapping[str, Sequence[str | None]]
 
 
@@ -125,7 +131,10 @@ class DecodedScan:
         tally = _tally(texts, raw.code[once], self.rows[once])
         found = categories(name, tally, unknown, is_group=True, reference=role.reference, merge=role.merge)
         _check_encoding(found)
+        self._check_no_totals(found, role.reference)
         self._report(found)
+        if not role.bands:
+            self._report_unused(name, texts)
         codes = _codes(found.code, texts)
         return Attribute(
             found, np.where(np.isin(self.raw.family, homes), codes[raw.code], -1), once, codes < 0
@@ -153,8 +162,36 @@ class DecodedScan:
         found, codes = factor(self.raw, role, column, self.roles)
         if found is None:
             return None, codes
+        if role == "stratum":
+            self._check_no_totals(found)
         self._report(found)
         return [*found.names, UNKNOWN], codes
+
+    def _check_no_totals(self, found: Categories, reference: str | None = None) -> None:
+        """In a table of counts, a row of totals counts its people a second time."""
+        roles = self.roles
+        if roles.weights != "frequency" or not roles.has_flags or roles.unknown_in(found.column) == []:
+            return
+        totals = [name for name in found.names if _TOTAL.fullmatch(key_of(name))]
+        if totals := [name for name in totals if key_of(name) != key_of(reference or "")]:
+            raws = [
+                raw for raw, code in found.code.items() if raw and code >= 0 and found.names[code] in totals
+            ]
+            column = found.column if found.column.isidentifier() else f"`{found.column}`"
+            condition = printable(f"coalesce({column}, '') NOT IN ({', '.join(map(repr, raws[:8]))})")
+            shown = shlex.quote(condition) if re.search(r'[`$!"\\]', condition) else f'"{condition}"'
+            raise InputError(
+                f"In {quoted(found.column)}, {listed(totals)} looks like a total of other rows, which would "
+                f"count people twice. Leave it out with --where {shown}. If it is no total, "
+                f"{roles.without_defaults(found.column)}."
+            )
+
+    def _report_unused(self, column: str, raws: Sequence[str | None]) -> None:
+        if unused := never_found(self.roles.unknown_in(column), raws):
+            several = " Repeat --unknown for each value." if "," in "".join(unused) else ""
+            self.warnings.append(
+                f"Column {quoted(column)} never has {listed(unused)}, which is named as unknown.{several}"
+            )
 
     def _binary(self, key: str, role: str, column: str, named: Sequence[str]) -> tuple[Binary, Ints]:
         raw = self.raw.keys[key]
@@ -167,6 +204,7 @@ class DecodedScan:
             blank_is_no=role == "decision" and self.roles.blank_decision == "unfavorable",
         )
         self.warnings += found.warnings
+        self._report_unused(column, raw.texts)
         return found, _codes(found.code, raw.texts)[raw.code]
 
     def _report(self, found: Categories) -> None:

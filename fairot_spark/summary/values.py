@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fairot_spark.base.errors import InputError, quoted, suggestion
+from fairot_spark.base.not_known import EXCEL_ERRORS, says_not_known
 from fairot_spark.base.text import fold, tidy
 
 UNKNOWN = "(unknown)"
@@ -15,19 +16,10 @@ POOLED = "(small groups)"
 
 # Matched with their case: "NA", "None" and "Nan" are real names of regions, religions and places.
 _NO_NAME = {"", "NaN", "nan", "NULL", "null", "\\N", "<NA>", "#N/A", UNKNOWN}
-_EXCEL_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!")
-BLANKS = ("", "nan", "null", "\\n", "<na>", *_EXCEL_ERRORS)  # how programs write an empty cell
+BLANKS = ("", "nan", "null", "\\n", "<na>", *EXCEL_ERRORS)  # how programs write an empty cell
 PLACEHOLDERS = ("na", "n/a", "none", "-", "?", ".")  # how people do, and also how they write "no"
 NO_VALUE = (*BLANKS, *PLACEHOLDERS)
 NO_CLUSTER = (*BLANKS, "n/a", "-", "?", ".", "unknown")
-_NOT_KNOWN = re.compile(
-    r"[?.–— ]*|n/a|unk|blank|missing|(\w+ )?unknown|unknown/(declined|not \w+)"
-    r"|un(specified|disclosed|reported|available|declared)|no (answer|response|data|information)"
-    r"|(\w+ )?not (known|available|specified|provided|reported|stated|disclosed|recorded|given|answered"
-    r"|applicable|collected|declared)( .*)?"
-    r"|(declined?|refused)( to .*)?|(i )?(prefers?|choose|chose|would rather|rather) not .*"
-    r"|(i )?(do not|don't|did not|does not) (know|(wish|want) to .*|answer|disclose|(self )?identify)"
-)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?")
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -47,17 +39,18 @@ def _amount(text: str) -> float | None:
     return TRUTH.get(fold(text), as_number(text))
 
 
+def never_found(values: Sequence[str] | None, raws: Iterable[str | None]) -> list[str]:
+    """Those of the user's values that a column does not hold."""
+    keys = {key_of(raw) for raw in raws if raw} if values else set()
+    return [value for value in values or () if key_of(value) not in BLANKS and not matching(value, keys)]
+
+
 def matching(value: str, keys: Iterable[str]) -> list[str]:
     """The keys that a user means: by spelling, or else by amount, so that 9 finds 9.0 and true finds 1."""
     keys, key, amount = list(keys), key_of(value), _amount(value)
     if key in keys:
         return [key]
     return [] if amount is None else [key for key in keys if _amount(key) == amount]
-
-
-def _says_not_known(key: str) -> bool:
-    words = re.sub("[_-]", " ", key.strip("()[]<>")).replace("’", "'")
-    return key in _EXCEL_ERRORS or bool(_NOT_KNOWN.fullmatch(words))
 
 
 @dataclass(frozen=True)
@@ -106,7 +99,7 @@ def categories(
     for key in [key for value in unknown or () for key in matching(value, spellings)]:
         spellings.pop(key, None)
     doubted = (
-        [key for key in spellings if key not in named and _says_not_known(key)] if is_group and usual else []
+        [key for key in spellings if key not in named and says_not_known(key)] if is_group and usual else []
     )
     not_known = [_commonest(spellings.pop(key), rows) for key in sorted(doubted)]
 

@@ -19,7 +19,9 @@ from fairot_spark.engines.sql.words import refusal_in
 # Spark's functions that DuckDB spells otherwise.
 _MACROS = {
     "string(x)": "CASE WHEN typeof(x) = 'TIMESTAMP WITH TIME ZONE' THEN replace(x::VARCHAR, '+00', '') "
-    "WHEN typeof(x) = 'BLOB' THEN coalesce(try(decode(x::VARCHAR::BLOB)), chr(65533)) ELSE x::VARCHAR END",
+    # try() takes no expression that can raise a refusal, so it gets the bytes through a list.
+    "WHEN typeof(x) = 'BLOB' THEN [IF(bytes IS NULL, NULL, coalesce(try(decode(bytes)), chr(65533))) "
+    "FOR bytes IN [x::VARCHAR::BLOB]][1] ELSE x::VARCHAR END",
     "btrim(x, characters)": "trim(x, characters)",
     "regexp_like(x, pattern)": "regexp_matches(x, pattern)",
     "get(items, i)": "items[i + 1]",

@@ -11,7 +11,7 @@ from fairot_spark.config.schema import Config
 from fairot_spark.engines.sql.challengers import challenger_columns
 from fairot_spark.engines.sql.columns import find_fields
 from fairot_spark.engines.sql.model_columns import feature_columns
-from fairot_spark.engines.sql.numbers import Numbers
+from fairot_spark.engines.sql.numbers import BANDED, Numbers
 from fairot_spark.engines.sql.probabilities import probability_columns, with_probabilities
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.table import Table
@@ -77,7 +77,7 @@ class _Columns:
 
     def band(self, name: str, edges: list[float]) -> str:
         """One number for each band: its lower edge. What looks like a code for "missing" stays itself."""
-        value = self.number(name, "banded attribute")
+        value = self.number(name, BANDED)
         cases = [
             f"WHEN {value} < {number(edge)} THEN {number(lower)}"
             for lower, edge in zip([float("-inf"), *edges], edges)

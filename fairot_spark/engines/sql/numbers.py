@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from fairot_spark.base.errors import InputError, printable, quoted
+from fairot_spark.base.not_known import NOT_KNOWN
 from fairot_spark.engines.sql.table import Field, Table
 from fairot_spark.engines.sql.words import VALUE, among, number, refuse, text, trimmed
 from fairot_spark.summary.values import NO_VALUE, as_number
@@ -14,6 +15,7 @@ _HEAD_ROWS = 2000
 _IGNORED = " \t\xa0\u202f\u2009'’$€£¥"
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}({0}\d{{2,3}})*{0}\d{{3}}"
 _NOT_ZERO = "[1-9]"
+BANDED, COUNT = "banded attribute", "count"  # roles with a notation of their own
 
 Unknown = Callable[[str], Sequence[str] | None]  # the values that the user calls missing in a column
 
@@ -82,7 +84,7 @@ class Numbers:
         return among(value, map(number, codes))
 
     def _parsed(self, field: Field, role: str) -> str:
-        raw, mark = field.sql, self._decimal_mark(field.name)
+        raw, mark = field.sql, self._decimal_mark(field.name, role)
         point, comma = ("\\.", ",") if mark == "." else (",", "\\.")
         written = rf"([+-]?(\d+({point}\d*)?|{point}\d+)|{_GROUPED.format(comma)}({point}\d*)?)"
         bare = f"lower(translate({raw}, {text('−' + _IGNORED)}, '-'))"
@@ -102,24 +104,29 @@ class Numbers:
             f"WHEN {_matches(bare, written + '%')} THEN {percent} "
             f"WHEN {_matches(bare, '[+-]?inf(inity)?')} THEN CAST({bare} AS DOUBLE) "
             f"WHEN {bare} IN ('true', 'false') THEN CAST({bare} = 'true' AS DOUBLE) "
-            f"ELSE {_no_number(field, role, mark)} END"
+            f"{self._not_known(field) if role == BANDED else ''} ELSE {_no_number(field, role, mark)} END"
         )
+
+    def _not_known(self, field: Field) -> str:
+        """A case for the words that mean "not known" in any other group column."""
+        apostrophe = "'"
+        words = f"translate(lower({trimmed(field.sql)}), {text('_-’()[]<>')}, {text('  ' + apostrophe)})"
+        said = _matches(words, f"({NOT_KNOWN})[.]?")
+        return "" if self._unknown(field.name) == [] else f"WHEN {said} THEN NULL"
 
     def _mixed(self, field: Field) -> str:
-        percent = field.name in self.percentages
-        example = next(
-            value
-            for value in self._head[field.name]
-            if re.search(_NOT_ZERO, value) and value.rstrip().endswith("%") == percent
-        )
-        return refuse(
-            f"Column {quoted(field.name)} holds both {quoted(example)} and",
-            field.sql,
+        percent, holds = field.name in self.percentages, f"Column {quoted(field.name)} holds both"
+        seen = dict.fromkeys(value.strip() for value in self._head[field.name] if re.search(_NOT_ZERO, value))
+        advice = (
             ". A percentage is read as a fraction and a plain number is not, so they cannot be compared. "
-            "Write them all one way, or keep one kind with --where.",
+            "Write them all one way, or keep one kind with --where."
         )
+        if both_ways := next((value for value in seen if f"{value}%" in seen and as_number(value)), None):
+            raise InputError(f"{holds} {quoted(both_ways)} and {quoted(both_ways + '%')}{advice}")
+        example = next(value for value in seen if value.endswith("%") == percent)
+        return refuse(f"{holds} {quoted(example)} and", field.sql, advice)
 
-    def _decimal_mark(self, name: str) -> str:
+    def _decimal_mark(self, name: str, role: str) -> str:
         if any(v.rstrip().endswith("%") and re.search(_NOT_ZERO, v) for v in self._head[name]):
             self.percentages.add(name)
         if self.decimal:
@@ -135,6 +142,10 @@ class Numbers:
             if not re.fullmatch(_GROUPED.format("[.,]"), value) or len(marks) > 1:
                 return marks[-1]
             doubtful = value
+        # A count is whole, so its commas group thousands, unless every value is written like 12,000.
+        whole = role == COUNT and any(not value.endswith(",000") for value in self._head[name])
+        if doubtful and "," in doubtful and whole and not self.table.semicolons:
+            return "."
         # 1.234 is a decimal unless the file is continental; 1,234 only if it is.
         if doubtful and ("," in doubtful) != self.table.semicolons:
             raise InputError(

@@ -1,0 +1,22 @@
+"""The usual ways to say that a person's group is not known."""
+
+from __future__ import annotations
+
+import re
+
+EXCEL_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!")
+# For lower-case text, with spaces for - and _. Python and both engines read the pattern alike.
+NOT_KNOWN = (
+    r"[?.–— ]*|n/a|unk|blank|missing|(\w+ )?unknown|unknown/(declined|not \w+)"
+    r"|un(specified|disclosed|reported|available|declared)|no (answer|response|data|information)"
+    r"|(\w+ )?not (known|available|specified|provided|reported|stated|disclosed|recorded|given|answered"
+    r"|applicable|collected|declared)( .*)?|unable to (obtain|determine|answer)"
+    r"|(patient |applicant )?(declined?|refused)( to .*)?"
+    r"|(i )?(prefers?|choose|chose|would rather|rather) not .*"
+    r"|(i )?(do not|don't|did not|does not) (know|(wish|want) to .*|answer|disclose|(self )?identify)"
+)
+
+
+def says_not_known(folded: str) -> bool:
+    words = re.sub("[_-]", " ", folded.strip("()[]<>")).replace("’", "'")
+    return folded in EXCEL_ERRORS or bool(re.fullmatch(NOT_KNOWN, words))
