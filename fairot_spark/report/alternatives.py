@@ -23,8 +23,12 @@ def signed(change: float | None) -> str:
     return wording.NOTHING if change is None else f"{round(100 * change, 1) + 0:+.1f}".replace("-", "−")
 
 
+def _measured(challenger: Record) -> bool:
+    return challenger["accuracy"] is not None and not challenger["accuracy_doubt"]
+
+
 def _loses(challenger: Record) -> bool:
-    return (challenger["accuracy_change_high"] or 0) < 0
+    return _measured(challenger) and (challenger["accuracy_change_high"] or 0) < 0
 
 
 def _only_fairer(challenger: Record) -> bool:
@@ -35,7 +39,9 @@ def _proviso(challenger: Record, rows: list[Record]) -> str:
     """Its name, and all that qualifies its being fairer."""
     fairer, low = [row for row in rows if row["verdict"] == "fairer"], challenger["accuracy_change_low"]
     notes = [f"by {wording.some((row['attribute'] for row in fairer), 3)}"]
-    if _loses(challenger):
+    if challenger["accuracy_doubt"]:
+        notes.append(challenger["accuracy_doubt"])
+    elif _loses(challenger):
         notes.append(f"loses {wording.points(-challenger['accuracy_change'])} points")
     elif low is not None:
         notes.append("more accurate too" if low > 0 else f"may yet lose up to {wording.points(-low)} points")
@@ -67,7 +73,7 @@ def challenger_sentence(tables: Tables) -> str:
         return wording.some((how(own, rows[own["challenger"],]) for own in challengers), _MOST_NAMED)
 
     fairer = sorted(filter(_only_fairer, every), key=lambda own: -(own["accuracy_change_low"] or 0))
-    unmeasured = [own for own in fairer if own["accuracy"] is None]
+    unmeasured = [own for own in fairer if not _measured(own)]
     costly = [own for own in fairer if _loses(own)]
     best = [own for own in fairer if own not in unmeasured and own not in costly]
     mixed = [own for own in every if own["tests_fairer"] and own["tests_less_fair"]]
@@ -118,7 +124,8 @@ def alternatives_view(tables: Tables, suppress_below: int) -> Alternatives | Non
     test = min(drawable, key=lambda own: own["verdict"] != "fail")
     rows = list(zip(tables["challengers"], by_test[wording.key_of(test)]))
     sweep = wording.by_test(tables["sweep"])[wording.key_of(test)]
-    measure = "selection_rate" if test["accuracy"] is None else "accuracy"
+    lopsided = any(own["accuracy_doubt"] and not own["doubt"] for own in tables["challengers"])
+    measure = "selection_rate" if test["accuracy"] is None or lopsided else "accuracy"
     title = f"{measure.replace('_', ' ')} against the largest gap"
     figure = Figure(title, wording.named(test), _picture(test, rows, sweep, measure))
     return Alternatives(sentence, test, figure, rows, _swaps(tables["swaps"], test, suppress_below))

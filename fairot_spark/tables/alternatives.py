@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.base.errors import InputError, printable, quoted
@@ -25,6 +26,8 @@ from fairot_spark.tables.schemas import Record, Tables
 
 REVERSED = "seems to run the other way"
 _CLEARLY_REVERSED = -3.0  # standard deviations
+# Labels are lopsided if those swapped one way have under this part of their share, far beyond chance.
+_FEWER_LABELS, _NOT_CHANCE = 0.75, 0.001
 
 
 def alternative_tables(
@@ -38,7 +41,9 @@ def alternative_tables(
     label = np.concatenate([found.slice.leaves.label for found in findings])
     stops = np.cumsum([len(found.slice.leaves) for found in findings])
     for index, rival in enumerate(rivals):
-        contest, rows, swaps = _Contest(rival, options, len(rivals)), [], {}
+        overall_crossing = decisions.crossed(index, audited.once, audited.side)
+        lopsided = _lopsided_labels(overall_crossing[..., ROWS], label[audited.once])
+        contest, rows, swaps = _Contest(rival, options, len(rivals), lopsided), [], {}
         for found, stop in zip(findings, stops):
             leaves = slice(stop - len(found.slice.leaves), stop)
             crossing, everyone = decisions.crossed(index, leaves, audited.side), audited.amounts[leaves, ROWS]
@@ -49,10 +54,7 @@ def alternative_tables(
                 rows.append(key | overall | contest.test(outcome, found.vocabulary, crossing, whole))
             for row in _swap_rows(found, crossing, everyone):
                 swaps[found.slice.segment, row["attribute"], row["group"]] = key | row
-        crossing, everyone = (
-            decisions.crossed(index, audited.once, audited.side),
-            audited.amounts[audited.once],
-        )
+        crossing, everyone = overall_crossing, audited.amounts[audited.once]
         summary = contest.overall(
             crossing, label[audited.once], everyone[:, ROWS], decisions.threshold[index, audited.once]
         )
@@ -87,6 +89,17 @@ def _swapped(total: Floats, everyone: float) -> Record:
     }
 
 
+def _lopsided_labels(rows: Floats, label: Ints) -> str | None:
+    """Where only the approved have an outcome, a swap shows what it gives up and never what it gains."""
+    everyone, labeled = rows.sum(axis=0), rows[label >= 0].sum(axis=0)
+    share = labeled.sum() / max(everyone.sum(), 1)
+    for way, cell in (("in", (0, 1)), ("out", (1, 0))):
+        swapped, known = round(everyone[cell]), round(labeled[cell])
+        if known < _FEWER_LABELS * share * swapped and special.bdtr(known, swapped, share) < _NOT_CHANCE:
+            return f"{swapped - known:,} of the {swapped:,} swapped {way} have no label"
+    return None
+
+
 def _swap_rows(found: SliceFindings, crossing: Floats, everyone: Floats) -> Iterator[Record]:
     for grouping in map(found.grouping, found.described):
         names = [*grouping.names, UNKNOWN]
@@ -100,8 +113,8 @@ def _swap_rows(found: SliceFindings, crossing: Floats, everyone: Floats) -> Iter
 class _Contest:
     """One challenger against the audited decisions."""
 
-    def __init__(self, rival: Rival, options: Options, challengers: int) -> None:
-        self.rival, self.options, self.challengers = rival, options, challengers
+    def __init__(self, rival: Rival, options: Options, challengers: int, lopsided: str | None) -> None:
+        self.rival, self.options, self.challengers, self.lopsided = rival, options, challengers, lopsided
 
     def overall(self, crossing: Floats, label: Ints, everyone: Floats, thresholds: Floats) -> Record:
         accuracy = accuracy_change(crossing, label, self.options.alpha, self.challengers)
@@ -128,6 +141,8 @@ class _Contest:
         row |= _changed("gap", gap.change) | _changed("ratio", ratio.change)
         judged = ratio if hypothesis.min_ratio else gap
         if judged.pair_before is None or judged.pair_after is None:
+            return row
+        if self.lopsided and hypothesis.needs_label:
             return row
         before, after = judged.change.before, judged.change.after
         # A ratio test asks for no more than 1, so a change above that is none.
@@ -157,6 +172,7 @@ class _Contest:
             "column": rival.column,
             "favorable": sides[rival.inclusive],
             "doubt": doubt,
+            "accuracy_doubt": self.lopsided,
             "tests_fairer": verdicts.count("fairer"),
             "tests_less_fair": verdicts.count("less fair"),
             "tests_untestable": verdicts.count("untestable"),
@@ -211,12 +227,22 @@ def challenger_warnings(tables: Tables, sampled: bool) -> Iterator[str]:
                 f"{flag}={other}{threshold}; if not, write ={taken}{threshold}."
             )
         elif row["doubt"]:
-            yield f"{name} {row['doubt']}, so it is not judged. Check its column and its threshold."
+            advice = (
+                f"Its scores tie at the matching threshold. If they are decisions, 0 or 1, write {flag}=1."
+                if row["matched"] and row["threshold"] == 0 and row["favorable"] == "high" and rate == 1
+                else "Check its column and its threshold."
+            )
+            yield f"{name} {row['doubt']}, so it is not judged. {advice}"
         elif row["matched"] and rate - audited > (0.001 if sampled else 0.5 / row["n"]):
             more = "" if sampled else f"{round(row['swapped_in'] - row['swapped_out']):,} more rows: "
             yield (
                 f"{name} cannot match the selection rate, since ties at its threshold are all in. It selects "
                 f"{more}{rate:.1%} against {audited:.1%}."
+            )
+        if row["accuracy_doubt"] and not row["doubt"]:
+            yield (
+                f"{name} is not judged on accuracy, or in tests that need a label: {row['accuracy_doubt']}. "
+                "The tables' figures for those are of the labeled rows only, and may have the wrong sign."
             )
         if row["rows_no_score"]:
             yield (

@@ -151,6 +151,7 @@ SCHEMAS = {
         real=f"threshold {_changed('accuracy')} accuracy_p_value",
         int="tests_fairer tests_less_fair tests_untestable",
         **_SWAPPED,
+        text2="accuracy_doubt",
     ),
     "scores": _schema(text="attribute group segment", flag="favorable", real="start stop boundary", int="n"),
     "runs": _schema(

@@ -213,6 +213,34 @@ def test_misleading_challengers_are_not_judged():
     assert audit(data, PARITY | {"challengers": "risk=high"}).challengers.doubt.isna().all()
 
 
+def test_labels_of_the_approved_alone_do_not_make_a_better_model_look_worse(tmp_path):
+    rng = np.random.default_rng(0)
+    merit, behind = rng.normal(size=5000), rng.random(5000) < 0.3
+    repaid, score, better = (merit + rng.normal(0, noise, 5000) for noise in (0.8, 0.8, 0.3))
+    data = pd.DataFrame({"race": np.where(behind, "b", "w"), "score": score - 0.5 * behind, "better": better})
+    config = {"groups": "race", "score": "score", "threshold": 0, "label": "repaid", "challengers": "better"}
+    config |= {"output": str(tmp_path), "run_id": "r", "replace": True}
+    repaid = pd.Series((repaid > -1) * 1.0)
+
+    at_random = audit(data.assign(repaid=repaid.where(rng.random(5000) < 0.5)), config)
+    assert "more accurate too" in repr(at_random) and at_random.challengers.accuracy_doubt.isna().all()
+
+    approved = audit(data.assign(repaid=repaid.where(data.score >= 0)), config)
+    gained = ((data.score < 0) & (better >= approved.challengers.threshold[0])).sum()
+    assert approved.challengers.accuracy_change_high[0] < 0 and "less accurate" not in repr(approved)
+    assert list(approved.alternatives.verdict) == ["fairer", *["untestable"] * 3]
+    assert f"better (by race; {gained} of the {gained} swapped in have no label)" in repr(approved)
+    report = (tmp_path / "reports" / "r.html").read_text(encoding="utf-8")
+    assert "selection rate against the largest gap" in report and "not known" in report
+
+
+def test_a_challenger_of_recorded_decisions_is_told_its_flag():
+    data = loan_frame().assign(stricter=lambda d: (d.score_without_neighborhood > 0.8) * 1)
+    assert "--challenger stricter=1" in audit(data, PARITY | {"challengers": "stricter"}).warnings[0]
+    rate = audit(data, PARITY | {"challengers": "stricter=1"}).challengers.selection_rate[0]
+    assert rate == pytest.approx(data.stricter.mean())
+
+
 def test_ties_and_missing_scores_are_counted():
     data = applicants().dropna(subset="score").assign(decile=lambda d: np.ceil(10 * d.rival))
     result = audit(data, PARITY | {"challengers": ["decile", "patchy"]})
