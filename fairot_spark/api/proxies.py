@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fairot_spark.base.errors import quoted
+from fairot_spark.base.errors import listed, quoted
 from fairot_spark.config.schema import Config
 from fairot_spark.engines.base import Frame
 from fairot_spark.engines.sql.probabilities import proxies_of
@@ -27,7 +27,17 @@ def proxy_warnings(scan: DecodedScan, config: Config) -> Iterator[str]:
     for proxy in proxies_of(config):
         proxy.vocabulary(False)  # a wrong reference need not wait for more scans
         yield from probability_warnings(scan, proxy)
+        yield from _empty_groups(scan, proxy)
         yield from _uneven_losses(scan, proxy)
+
+
+def _empty_groups(scan: DecodedScan, proxy: Proxy) -> Iterator[str]:
+    expected = leaf_moments(scan, proxy, scan.usable).sum(axis=(0, 1))
+    if empty := [group for group, people in zip(proxy.groups, expected) if not people]:
+        yield (
+            f"No audited row has any probability of {listed(empty)}, so the tests of {quoted(proxy.name)} "
+            "cover only its other groups."
+        )
 
 
 def _uneven_losses(scan: DecodedScan, proxy: Proxy) -> Iterator[str]:

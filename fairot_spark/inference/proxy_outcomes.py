@@ -29,6 +29,7 @@ _DISPUTED = (
     "The regression estimate is proven to be beyond the limit, and the weighted one is not. Only known "
     "groups could settle which is right."
 )
+_WELL_MEASURED = 30  # known people, to whom a group's regression estimate is equal in precision
 _GAVE_UP = "The least change was not found: too many rows tie. A larger driver_budget may find it."
 
 
@@ -45,10 +46,18 @@ class ProxyFindings(Findings):
 
     @cached_property
     def beyond(self) -> int | None:
-        """The pair whose regression estimate is most surely beyond the limit, if any is."""
+        """The pair whose regression estimate is most surely beyond the limit, if any is.
+
+        A group that is a small part of every row has an estimate anywhere from 0 to 1, whatever the truth.
+        It counts only if it is proven.
+        """
+        if self.hypothesis.exact_parity:
+            return None
         gaps, pairs = self.regression.gaps, self.regression.pairs
-        z = np.where(gaps.judged, gaps.limit.z(pairs.a.rate, pairs.b.rate, (pairs.a.size, pairs.b.size)), 0)
-        return int(np.argmax(z)) if z.max() > 0 and not self.hypothesis.exact_parity else None
+        sizes = pairs.a.size, pairs.b.size
+        telling = (np.minimum(*sizes) >= _WELL_MEASURED) | (gaps.pvalues() < self.alpha)
+        z = np.where(gaps.judged & telling, gaps.limit.z(pairs.a.rate, pairs.b.rate, sizes), 0)
+        return int(np.argmax(z)) if z.max() > 0 else None
 
     @property
     def within_limit(self) -> bool | None:

@@ -10,6 +10,7 @@ ASSUMPTIONS = (
     "The weighted estimate understates a gap that depends on the group itself. The regression estimate "
     "overstates one that depends on what the probabilities were made from, such as the address."
 )
+_UNUSABLE = "no usable figure, since the probabilities can hardly tell these groups apart"
 _MOST_ROWS = 60
 
 
@@ -18,7 +19,14 @@ def beyond_by_regression(tests: list[Record]) -> list[Record]:
     return [test for test in tests if test.get("regression_beyond") and test["verdict"] != "fail"]
 
 
+def regression_says_nothing(row: Record) -> bool:
+    """The probabilities can hardly tell the two groups apart, and the estimate is arbitrary."""
+    return (row["regression_gap_high"] or 0) - (row["regression_gap_low"] or 0) > 1
+
+
 def _figure(test: Record, row: Record, prefix: str) -> str:
+    if prefix and regression_says_nothing(row):
+        return _UNUSABLE
     name, spell = ("ratio", quotient) if test["min_ratio"] else ("gap", points)
     value, low, high = (spell(row[f"{prefix}{name}{end}"]) for end in ("", "_low", "_high"))
     return f"{value}{' points' * (name == 'gap')} ({low} to {high})"
@@ -56,10 +64,14 @@ def _both(test: Record, row: Record) -> str:
     claim = f"the ratio of {group} to {other} is" if test["min_ratio"] else f"{group} is behind {other} by"
     among = {None: "", 1: " (positive label)", 0: " (negative label)"}[row["label"]]
     among *= test["criterion"] == "equalized_odds"
-    beyond = ", which is beyond the limit" if beyond_by_regression([test]) else ""
+    unproven = ", though not proven to be" * (test["verdict"] == "pass")
+    beyond = f", which is beyond the limit{unproven}" if beyond_by_regression([test]) else ""
+    second = f", and {_figure(test, row, 'regression_')} by regression"
+    if regression_says_nothing(row):
+        second, beyond = f"; regression gives {_UNUSABLE}", ""
     return (
-        f"In {wording.named(test)}{among}, {claim} {_figure(test, row, '')} by the weighted estimate, and "
-        f"{_figure(test, row, 'regression_')} by regression{beyond}."
+        f"In {wording.named(test)}{among}, {claim} {_figure(test, row, '')} by the weighted estimate"
+        f"{second}{beyond}."
     )
 
 

@@ -101,6 +101,24 @@ def test_within_a_limit_needs_both_estimates():
     )
 
 
+def test_a_faint_group_does_not_put_fair_decisions_beyond_the_limit():
+    frame, rng = people(20_000, 2, gap=0), np.random.default_rng(1)
+    frame = frame.assign(g2=rng.uniform(0.01, 0.02, len(frame)), region=frame.id % 5)
+    result = audit(frame, config(3, min_ratio=0.8, segment="region", **PARITY))
+    assert (result.tests.regression_ratio < 0.8).sum() >= 3 and not result.tests.regression_beyond.any()
+    assert repr(result).startswith("No test failed, but 5 are inconclusive.")
+
+
+def test_groups_that_regression_cannot_tell_apart_get_no_figure(tmp_path):
+    tracts = np.array([[0.7, 0.2, 0.1, 0], [0.1, 0.5, 0.4, 0]])[np.arange(2000) % 2]
+    frame = pd.DataFrame(tracts, columns=names(4)).assign(label=1)
+    frame["score"] = np.random.default_rng(0).normal(frame.g0 - 0.4)
+    result = audit(frame, config(4, output=str(tmp_path), run_id="r", **PARITY))
+    assert "regression gives no usable figure" in repr(result).splitlines()[1]
+    assert "any probability of 'g3'" in result.warnings[0]
+    assert "the shortfalls larger" in (tmp_path / "reports" / "r.html").read_text(encoding="utf-8")
+
+
 def test_the_blind_spot_is_on_the_scale_of_true_gaps():
     frame = people(4000, 2, gap=0, spread=0.7)
     unseen = audit(frame, config(2, **PARITY)).tests.detectable_gap_all[0]
