@@ -47,7 +47,11 @@ class Listing:
             return [] if self.info.type == fs.FileType.NotFound else [self.info]
         patterns = _without_braces(self.path)
         if isinstance(self.filesystem, fs.LocalFileSystem):
-            matches = {path.replace(os.sep, "/") for pattern in patterns for path in glob.glob(pattern)}
+            matches = {
+                path.replace(os.sep, "/").rstrip("/")
+                for pattern in patterns
+                for path in glob.glob(pattern, recursive=True)
+            }
             return self.filesystem.get_file_info(sorted(matches))
         return [entry for pattern in patterns for entry in self._matching(pattern)]
 
@@ -55,8 +59,11 @@ class Listing:
         """Level by level, so that a glob of one month does not list the whole lake."""
         level = [fs.FileInfo(self.base, fs.FileType.Directory)]
         for part in pattern[len(self.base) + 1 :].split("/"):
-            entries = [entry for folder in level if not folder.is_file for entry in self.under(folder.path)]
-            level = [entry for entry in entries if fnmatch.fnmatchcase(entry.base_name, part)]
+            folders, deep = [folder for folder in level if not folder.is_file], part == "**"
+            entries = [entry for folder in folders for entry in self.under(folder.path, deep)]
+            level = folders * deep + [
+                entry for entry in entries if fnmatch.fnmatchcase(entry.base_name, part)
+            ]
         return level
 
     @cached_property
@@ -64,8 +71,11 @@ class Listing:
         if not self.roots:
             raise InputError(f"There is no file or folder {quoted(self.location)}. {self._hint()}")
         found = {root.path: root for root in self.roots}
+        below: dict[str, fs.FileInfo] = {}
         for root in self.roots:
-            found |= {} if root.is_file else {entry.path: entry for entry in self.under(root.path, True)}
+            if not root.is_file and root.path not in below:
+                below |= {entry.path: entry for entry in self.under(root.path, True)}
+        found |= below
         return [found[path] for path in sorted(found)]
 
     def _hint(self) -> str:
@@ -92,7 +102,11 @@ class Listing:
 
     def _unnamed(self, path: str) -> Iterator[str]:
         named = self.path.split("/")
-        for index, part in enumerate(path.split("/")):
+        parts = path.split("/")
+        if "**" in named:  # it stands for any number of folders
+            at = named.index("**")
+            named[at : at + 1] = ["*"] * (len(parts) - len(named) + 1)
+        for index, part in enumerate(parts):
             if index >= len(named) or named[index][:1] != part[:1]:
                 yield part
 

@@ -11,6 +11,7 @@ from fairot_spark.config.secrets import hide_in_text
 from fairot_spark.config.sources import Input
 from fairot_spark.inputs.files import STATISTICS, File, format_by_content, format_by_extension, format_named
 from fairot_spark.inputs.lakes.detect import TABLE_FORMATS, locate_table
+from fairot_spark.inputs.links import without_aliases
 from fairot_spark.inputs.listing import Listing, members_of
 from fairot_spark.inputs.located import Located
 from fairot_spark.inputs.options import check_settings, option
@@ -22,6 +23,7 @@ _LISTED = (None, *OWN_FORMATS, "zip", *TABLE_FORMATS)
 _DOCUMENT = re.compile(
     r"(\.(md|html?|pdf|docx?|log|crc|ya?ml|png|sas7bcat)|/(readme|licen[cs]e)[^/]*)$", re.I
 )
+_LEFTOVER = re.compile(r"(\.(bak|old|orig|te?mp|partial|inprogress|crdownload)|~)$", re.I)
 
 
 def locate(spec: Input, where: str | None = None) -> Located:
@@ -67,7 +69,9 @@ def _plain_files(listing: Listing, spec: Input, kind: str | None) -> Located:
     base = open_filesystem(given)[1] if given else listing.base
     if given and not f"{listing.base}/".startswith(f"{base}/"):
         raise InputError("The option basePath must be a folder above the input's path.")
-    files, warnings = _without_documents(listing.data_files(base))
+    files, aliases = without_aliases(listing, listing.data_files(base))
+    files, warnings = _without_documents(files)
+    warnings += aliases
     if kind == "zip" or _is_archive(files[0]):
         members = [member for file in files for member in (members_of(file) if _is_archive(file) else [file])]
         (files, inner), kind = _without_documents(members), None if kind == "zip" else kind
@@ -99,11 +103,12 @@ def _without_documents(files: list[File]) -> tuple[list[File], list[str]]:
     data: list[File] = []
     documents: list[File] = []
     for file in files:
-        document = _DOCUMENT.search(file.name) and not format_by_extension(file.name)
+        other = _DOCUMENT.search(file.name) or _LEFTOVER.search(file.name)
+        document = other and not format_by_extension(file.name)
         (documents if document else data).append(file)
     if not (data and documents):
         return files, []
-    return data, [f"Left out, as they are not data: {_names(documents)}."]
+    return data, [f"Left out, as they are documents, backups or unfinished: {_names(documents)}."]
 
 
 def _names(files: list[File]) -> str:

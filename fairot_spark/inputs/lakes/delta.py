@@ -87,7 +87,14 @@ def _open(listing: Listing, spec: Input, root: str, version: str | None) -> Any:
     if moment := option(spec, "timestampAsOf"):
         if version is not None:
             raise InputError("Give --version or the option timestampAsOf, not both.")
-        table.load_as_version(datetime.fromisoformat(moment.replace("Z", "+00:00")).astimezone())
+        asked = datetime.fromisoformat(moment.replace("Z", "+00:00")).astimezone()
+        table.load_as_version(asked)
+        # For a time before every commit, the package gives the oldest.
+        commit = listing.filesystem.get_file_info(f"{root}/_delta_log/{table.version():020}.json")
+        if commit.mtime_ns and commit.mtime_ns // 10**9 > asked.timestamp():
+            raise InputError(
+                f"The Delta table has no version as old as {quoted(moment)}. Give a later timestampAsOf."
+            )
     return table
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+
 from pyarrow import fs
 
 from fairot_spark.base.errors import InputError, quoted
@@ -10,6 +12,7 @@ from fairot_spark.inputs.files import format_by_extension
 from fairot_spark.inputs.lakes.delta import locate_delta
 from fairot_spark.inputs.lakes.iceberg import METADATA_FILE, locate_iceberg
 from fairot_spark.inputs.lakes.sinks import locate_sink
+from fairot_spark.inputs.links import link_targets, real_path
 from fairot_spark.inputs.listing import Listing
 from fairot_spark.inputs.located import Located
 
@@ -23,6 +26,12 @@ def locate_table(listing: Listing, spec: Input, kind: str | None) -> Located | N
     if listing.info.is_file and METADATA_FILE.search(listing.path) and kind in (None, "iceberg"):
         return locate_iceberg(listing, spec, listing.path.rsplit("/", 2)[0], listing.path)
     found = _table_in(listing, _folders_above(listing.base, not listing.info.is_file))
+    if found is None and listing.roots and (linked := _table_behind_links(listing)):
+        if (target := real_path(listing.base)) != listing.base and _table_in(
+            listing, _folders_above(target, True)
+        ):
+            return locate_table(Listing(target + listing.path[len(listing.base) :]), spec, kind)
+        return _refuse(listing, *linked)
     if found is None and kind in TABLE_FORMATS:
         if listing.roots and kind == "delta":
             raise InputError(f"{quoted(listing.location)} is no Delta table: it has no _delta_log.")
@@ -81,6 +90,13 @@ def _is_log(listing: Listing, path: str, table: str) -> bool:
     if listing.filesystem.get_file_info(path).type != fs.FileType.Directory:
         return False
     return table != "Iceberg" or any(METADATA_FILE.search(entry.path) for entry in listing.under(path))
+
+
+def _table_behind_links(listing: Listing) -> tuple[str, str] | None:
+    folders = {
+        folder for target in link_targets(listing) for folder in _folders_above(target, os.path.isdir(target))
+    }
+    return next(filter(None, (_table_in(listing, [folder]) for folder in sorted(folders))), None)
 
 
 def _refuse_tables_below(listing: Listing) -> None:
