@@ -70,6 +70,7 @@ def assert_same_results(a, b):
         "config",
         "input_fingerprint",
         "input_bytes",
+        "input_sample",
     ]
     pairs = {name: [getattr(result, name) for result in (a, b)] for name in SCHEMAS}
     pairs["runs"] = [runs.drop(columns=how) for runs in pairs["runs"]]

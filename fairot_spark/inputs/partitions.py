@@ -36,14 +36,26 @@ def prune(files: Sequence[File], where: str | None, types: Mapping[str, str]) ->
 
     `types` gives the SQL type of partition columns that are not text.
     """
-    if not where or not any(file.partition for file in files) or (tree := parse_filter(where)) is None:
+    kept = [file for file, answer in zip(files, _answers(files, where, types)) if answer is not False]
+    # One file stays in any case, for the names and types of the columns.
+    return kept or list(files[:1])
+
+
+def kept_whole(files: Sequence[File], where: str | None, types: Mapping[str, str]) -> list[File]:
+    """The files in which the filter surely keeps every row."""
+    if not where:
         return list(files)
+    return [file for file, answer in zip(files, _answers(files, where, types)) if answer]
+
+
+def _answers(files: Sequence[File], where: str | None, types: Mapping[str, str]) -> list[bool | None]:
+    if not where or not any(file.partition for file in files) or (tree := parse_filter(where)) is None:
+        return [None] * len(files)
     answers: dict[Collection[Any], bool | None] = {}
     for file in files:
         if (key := tuple(file.partition.items())) not in answers:
             answers[key] = _holds(tree, {name.lower(): _typed(text, types.get(name)) for name, text in key})
-    # One file stays in any case, for the names and types of the columns.
-    return [file for file in files if answers[tuple(file.partition.items())] is not False] or [files[0]]
+    return [answers[tuple(file.partition.items())] for file in files]
 
 
 class _Day(str):

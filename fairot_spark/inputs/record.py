@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import heapq
 import json
 from dataclasses import dataclass
 
@@ -12,9 +13,11 @@ from fairot_spark.config.schema import Config
 from fairot_spark.inputs.files import File
 from fairot_spark.inputs.locate import locate
 from fairot_spark.inputs.located import Located
+from fairot_spark.inputs.partitions import kept_whole
 
 _BYTES_HASHED = 64 << 20
 _FILES_HASHED = 1_000
+_FILES_SAMPLED = 32
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class InputRecord:
     files: int | None = None
     bytes: int | None = None
     fingerprint: str | None = None
+    sample: list[str] | None = None  # of the input's own files; runs that share an entry share rows
 
 
 def input_record(config: Config, from_frame: bool = False) -> InputRecord:
@@ -35,7 +39,22 @@ def input_record(config: Config, from_frame: bool = False) -> InputRecord:
     if not files:
         return InputRecord(snapshot)
     digest = hashlib.sha256(json.dumps([_identities(one) for one in found]).encode()).hexdigest()
-    return InputRecord(snapshot, len(files), sum(file.size for file in files), digest)
+    sample = (
+        None if from_frame or config.input is None else _sample(found[0], config.where, config.input.sheet)
+    )
+    return InputRecord(snapshot, len(files), sum(file.size for file in files), digest, sample)
+
+
+def _sample(found: Located, where: str | None, sheet: object) -> list[str]:
+    """The lowest hashes of the files that are read whole. Runs that share many files share one."""
+    files = kept_whole(found.files, where, found.partition_types)
+    total = sum(file.size for file in files)
+    marks = (
+        json.dumps([file.name, file.size, None if found.lake else file.modified, sheet])
+        for file in files
+        if 4 * file.size * len(files) >= total  # a much smaller one may hold no rows
+    )
+    return heapq.nsmallest(_FILES_SAMPLED, (hashlib.sha256(mark.encode()).hexdigest()[:16] for mark in marks))
 
 
 def _identities(found: Located) -> list[tuple[str, int, str | int | None]]:

@@ -10,7 +10,8 @@ from fairot_spark.inference.sequential import Observed
 
 # Shares of the binomial variance. Strata, weights and proxies can leave separate samples well below it.
 _LEAST_SHARE, _LEAST_SHARE_IF_PLAIN = 0.3, 0.75
-_SURE = 3.5  # standard errors
+_SURE, _LIKELY = 3.5, 2.3  # standard errors
+_SHARE_OF_A_WINDOW = 0.5  # a window of w runs leaves 1 / w, so none leaves more than this
 
 
 @dataclass
@@ -36,11 +37,24 @@ class Likeness:
             self.runs += 1
             self.movement += sum(steps) / len(steps)
 
+    def _score(self, share: float) -> float:
+        """How many standard errors the movement lies above that share of the binomial variance."""
+        # Neighboring steps share a run, so their mean is about a chi-square on 2/3 of their number.
+        # Its cube root is nearly normal (Wilson and Hilferty).
+        variance = 1 / (3 * self.runs)
+        return ((self.movement / self.runs / share) ** (1 / 3) - 1 + variance) / variance**0.5
+
     def suspect(self, plain_counts: bool) -> bool:
         if self.runs < 3:
             return False
-        # Neighboring steps share a run, so their mean is about a chi-square on 2/3 of their number.
-        # Its cube root is nearly normal (Wilson and Hilferty).
-        share, variance = self.movement / self.runs, 1 / (3 * self.runs)
-        unlikely = share == 0 or share ** (1 / 3) < 1 - variance - _SURE * variance**0.5
-        return unlikely and share < (_LEAST_SHARE_IF_PLAIN if plain_counts else _LEAST_SHARE)
+        unlikely = self.movement == 0 or self._score(1) < -_SURE
+        return unlikely and self.movement / self.runs < (
+            _LEAST_SHARE_IF_PLAIN if plain_counts else _LEAST_SHARE
+        )
+
+    def leans_alike(self, plain_counts: bool) -> bool:
+        """Far less than `suspect` asks for: shared rows can raise an alarm long before they are proven."""
+        return self.movement < self.runs * (_SHARE_OF_A_WINDOW if plain_counts else _LEAST_SHARE)
+
+    def rules_out_a_window(self) -> bool:
+        return self.runs > 0 and self._score(_SHARE_OF_A_WINDOW) > _LIKELY

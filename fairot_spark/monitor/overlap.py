@@ -14,6 +14,7 @@ from fairot_spark.tables.schemas import Record, Tables
 _CLOCK = re.compile(r"\b(current_\w+|now|curdate|getdate)\b", re.IGNORECASE)
 _LEAST_ROWS_OF_A_COPY = 100  # smaller files of different days can be the same by chance
 _GROWING_RUNS = 5  # by chance, every count of a source that is overwritten hardly ever rises for so long
+_RUNS_OF_FILES = 40  # how far back files are remembered: a month's run among daily ones is still seen
 
 
 def _reading(tables: Tables, config: Record) -> Record:
@@ -57,6 +58,8 @@ class Overlaps:
     rereads: int = 0  # runs with the source and the filter of the one before
     growing: int = 0  # those of them in which every count rose
     undated: int = 0
+    unconfirmed: int = 0  # runs that no filter sets apart from the one before
+    samples: list[list[str]] = field(default_factory=list)  # of the latest runs: an id, then `input_sample`
 
     def _repeated(self, new: Record) -> str | None:
         by_clock = _CLOCK.search(f"{new['where']} {new['source']}")
@@ -77,6 +80,7 @@ class Overlaps:
     def _shared(self, old: Record, new: Record) -> str | None:
         same_source, same_filter = old["source"] == new["source"], old["where"] == new["where"]
         shared = None if same_filter else share_rows(old["where"], new["where"])
+        self.unconfirmed += shared is not False
         if new["as_of"] and new["as_of"] == old["as_of"] and shared is not False:
             return f"both describe {new['as_of']}"
         if same_source and shared:
@@ -91,6 +95,13 @@ class Overlaps:
                 return "each read all of an input that keeps growing"
         return None
 
+    def _reader_of_a_file(self, run: Record) -> str | None:
+        sample = run["input_sample"] or []
+        marks = set(sample)
+        reader = next((run_id for run_id, *old in reversed(self.samples) if marks.intersection(old)), None)
+        self.samples = [*self.samples, [run["run_id"], *sample]][-_RUNS_OF_FILES:]
+        return reader
+
     def add(self, tables: Tables, config: Record) -> str | None:
         """What is wrong, if this run overlaps an earlier one."""
         old, new = self.previous, _reading(tables, config)
@@ -99,4 +110,6 @@ class Overlaps:
         other, why = self._repeated(new), "both read the same rows"
         if not other and old and (shared := self._shared(old, new)):
             other, why = old["run_id"], shared
+        if not other:
+            other, why = self._reader_of_a_file(tables["runs"][0]), "some files were read whole by both"
         return other and f"Runs {quoted(other)} and {quoted(new['run_id'])} overlap: {why}."

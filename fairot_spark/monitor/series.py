@@ -16,6 +16,7 @@ from fairot_spark.inference.sequential import Bets, Observed, deposit
 from fairot_spark.monitor.claims import Claim, Sample, claims_of
 from fairot_spark.monitor.likeness import Likeness
 from fairot_spark.monitor.overlap import Overlaps
+from fairot_spark.report.trend import MAY_BE_FALSE
 from fairot_spark.report.wording import by_test, key_of
 from fairot_spark.store.reader import Store, history_rows, run_order
 from fairot_spark.tables.schemas import Record, Tables
@@ -195,6 +196,14 @@ class Series:
         """For the tests of the latest run, in every segment that they ever had."""
         return self._standings(current=True)
 
+    def _alarm_may_rest_on_shared_rows(self) -> bool:
+        alarms = [test["alarm_date"] for test in self.verdicts() if test["alarm_date"]]
+        if not alarms or self.runs == 1 or (self.dates == self.runs and max(alarms) == self.first_date):
+            return False  # one run raised it alone
+        if self.overlaps.unconfirmed:
+            return not self.likeness.rules_out_a_window()
+        return self.likeness.leans_alike(self.latest["plain_counts"])
+
     def doubts(self) -> Iterator[str]:
         """What could make the verdicts wrong."""
         for why, run_ids in self.skipped.items():
@@ -207,12 +216,17 @@ class Series:
         if self.likeness.suspect(self.latest["plain_counts"]):
             yield (
                 "The gaps move much less from run to run than separate samples would. If the runs share rows "
-                "or people, an alarm may be false."
+                f"or people, an alarm {MAY_BE_FALSE}."
+            )
+        elif self._alarm_may_rest_on_shared_rows():
+            yield (
+                "fairot cannot confirm that each run holds new rows. If they share rows or people, as with a "
+                f"rolling window, the alarm {MAY_BE_FALSE}."
             )
         if self.latest["cluster"] and any(test["verdict"] == "fail" for test in self.verdicts()):
             yield (
                 f"Runs are taken to be independent. If one {quoted(self.latest['cluster'])} appears in "
-                "several, the alarm may be false."
+                f"several, the alarm {MAY_BE_FALSE}."
             )
 
     def notes(self) -> Iterator[str]:

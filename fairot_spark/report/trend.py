@@ -13,6 +13,7 @@ from fairot_spark.report.figures import Figure
 from fairot_spark.report.svg import WIDTH, Canvas, Scale
 from fairot_spark.tables.schemas import Record
 
+MAY_BE_FALSE = "may be false"  # ends each warning that puts an alarm in doubt
 _MOST_ALARMS = 6
 
 
@@ -70,7 +71,10 @@ def alarm_sentence(history: list[Record]) -> str:
     names = list(dict.fromkeys(wording.title(row) for row in _alarms(history)))
     if not names or history[0]["run_id"] == history[-1]["run_id"]:
         return ""
-    return f"Over all runs of this audit, the sequential test has raised an alarm for {listed(names, 3)}."
+    doubted = MAY_BE_FALSE in (history[-1].get("sequential_note") or "")
+    caveat = f" It {MAY_BE_FALSE} if the runs share rows or people." * doubted
+    tests = listed(names, 3)
+    return f"Over all runs of this audit, the sequential test has raised an alarm for {tests}.{caveat}"
 
 
 def trend_figures(history: list[Record], tests: list[Record]) -> list[Figure]:

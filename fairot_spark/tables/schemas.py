@@ -164,6 +164,7 @@ SCHEMAS = {
         text2="config config_hash fairot_version spark_version python_version numpy_version scipy_version",
         text3="engine favorable positive input_snapshot input_fingerprint",
         int2="rows_no_cluster rows_cannot_cross input_files input_bytes",
+        texts2="input_sample",
     ),
 }
 

@@ -221,6 +221,60 @@ def test_a_rolling_window_that_no_filter_shows_is_noticed(random):
     assert doubts(1) == "" and "share rows or people" in doubts(7)
 
 
+@pytest.mark.parametrize("width", [2, 7, 30])
+def test_no_alarm_of_an_unseen_rolling_window_comes_without_a_warning(random, width):
+    alarms = 0
+    for _ in range(20):
+        hits, series = random.binomial(100, 0.5, (60, 2)), Series()
+        for day in range(30):
+            a, b = hits[day : day + width].sum(axis=0).tolist()
+            counts, config = {"a": (a, 100 * width), "b": (b, 100 * width)}, {"input": {"path": f"f{day}"}}
+            series.add(made_run(day, counts, config | {"where": None}))
+            if series.verdicts()[0]["verdict"] == "fail":
+                alarms += 1
+                assert day == 0 or "may be false" in " ".join(series.doubts())
+                break
+    assert alarms
+
+
+def test_an_alarm_is_doubted_only_while_the_runs_may_share_rows(tmp_path, random):
+    days = [drawn(random, a=0.5, b=0.43) for _ in range(80)]
+
+    def runs(count, **config):
+        return [made_run(day, days[day], {"input": {"path": f"f{day}"}} | config) for day in range(count)]
+
+    for clear in (runs(30), runs(80, where=None), [made_run(0, drawn(random, a=0.5, b=0.1))]):
+        series = series_of(clear)
+        assert series.verdicts()[0]["verdict"] == "fail" and not list(series.doubts())
+    early = [made_run(d, {"a": (200 + d, 400), "b": (165, 400)}, {"where": None}) for d in range(3)]
+    for tables in early[:-1]:
+        store_run(tmp_path, tables)
+    assert "may be false" in alarm_sentence(trend.trend_rows(Store(str(tmp_path)), early[-1], "audit"))
+
+
+@pytest.mark.parametrize(
+    ("path", "where", "refused"),
+    [
+        ("day=[{0}{1}]", None, True),
+        ("", "day = {0} OR day = {1}", True),
+        ("day={0}", None, False),
+        ("", "day = {0} OR day = 9", False),
+        ("", "(day = {0} OR day = {1}) AND turn = {0}", False),
+    ],
+)
+def test_runs_that_read_one_file_whole_are_refused(fairot, tmp_path, random, path, where, refused):
+    for day in range(3):
+        (folder := tmp_path / "lake" / f"day={day}").mkdir(parents=True)
+        rows = {"g": ["a", "b"] * 60, "y": random.integers(2, size=120), "turn": [0, 0, 1, 1] * 30}
+        pq.write_table(pa.table(rows), folder / "part.parquet")
+    for day in range(2):
+        flags = ["--group", "g", "--decision", "y", "--name", "n", "--as-of", day_of(day)]
+        flags += ["--where", where.format(day, day + 1)] if where else []
+        source = tmp_path / "lake" / path.format(day, day + 1)
+        assert fairot("audit", source, "--output", tmp_path / "out", *flags)[0] == 0
+    assert ("read whole by both" in checked(fairot, tmp_path / "out")[1].get("error", "")) == refused
+
+
 def empty(path):
     pq.write_table(pq.ParquetFile(path).read().slice(0, 0), path)
 
