@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 from fairot_spark.api.result import AuditResult
-from fairot_spark.base.errors import FairotError, InputError, quoted
+from fairot_spark.base.errors import FairotError, InputError, printable, quoted
 from fairot_spark.base.locations import local_path
 from fairot_spark.base.version import __version__
 from fairot_spark.config.load import load_config
@@ -28,6 +28,7 @@ from fairot_spark.models.base import Model
 from fairot_spark.models.files import build_model, read_model
 from fairot_spark.monitor.trend import trend_rows
 from fairot_spark.report.render import render_report
+from fairot_spark.report.trend import alarm_sentence
 from fairot_spark.store.provenance import input_columns, rerun_notice
 from fairot_spark.store.reader import Store
 from fairot_spark.store.writer import RunWriter
@@ -141,6 +142,8 @@ def _execute(
     progress("Writing the tables and the report")
     history = trend_rows(writer.store, tables, "audit")
     writer.commit(arrow, render_report(tables, history, config.suppress_below), computed.plan_rows)
+    if alarm := alarm_sentence(history):
+        progress(f"{printable(alarm)} The verdicts that follow are of this run alone.")
     for reason in writer.store.unreadable.values():
         (progress if own_process else warnings.warn)(reason)
     return AuditResult(tables, writer.store, suppress_below=config.suppress_below, spark=engine.spark)

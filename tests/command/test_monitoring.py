@@ -275,6 +275,14 @@ def test_runs_that_read_one_file_whole_are_refused(fairot, tmp_path, random, pat
     assert ("read whole by both" in checked(fairot, tmp_path / "out")[1].get("error", "")) == refused
 
 
+def test_an_audit_that_passes_tells_of_a_standing_alarm(fairot, tmp_path):
+    for day, decisions in enumerate(([1, 0] * 100, [1, 1, 0, 0] * 50)):
+        pq.write_table(pa.table({"g": ["a", "b"] * 100, "y": decisions}), path := tmp_path / f"{day}.parquet")
+        flags = ["--group", "g", "--decision", "y", "--as-of", day_of(day), "--output", tmp_path / "out"]
+        _, out, err = fairot("audit", path, *flags)
+        assert ("has raised an alarm" in err) == ("No unfairness" in out) == bool(day)
+
+
 def empty(path):
     pq.write_table(pq.ParquetFile(path).read().slice(0, 0), path)
 
