@@ -180,7 +180,7 @@ def test_a_threshold_per_row_equals_a_margin(engine):
     assert (own.runs.favorable[0], own.runs.rows_no_decision[0]) == ("score < limit", 16)
 
 
-@pytest.mark.parametrize("top", [1, 400, "10%", "0.07%"])
+@pytest.mark.parametrize("top", [1, 40, "10%", "0.07%"])
 @pytest.mark.parametrize(
     ("within", "favorable", "digits", "budget"),
     [
