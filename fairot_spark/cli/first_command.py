@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from fairot_spark.base.errors import listed, quoted
 from fairot_spark.base.text import fold
 from fairot_spark.inputs.profile import Column, Profile
+from fairot_spark.summary.bands import suspect_codes
 
 _ATTRIBUTE = r"sex|gender|race|ethnic\w*|religion|disab\w*|marital|nationality|veteran|age|white|(fe)?male"
 _FAVORABLE = (
@@ -53,6 +54,7 @@ class _Command:
         self.words, self.columns = ["fairot", "audit", *start], list(found.columns.values())
         self.few = [column for column in self.columns if 2 <= len(column.values) <= _MOST_GROUPS]
         self.reasons: list[str] = []
+        self.rows = found.rows
 
     def add(self, reason: str, *words: str) -> None:
         self.words += map(quoted_for_shell, words)
@@ -63,6 +65,8 @@ class _Command:
         for column in _named_like(self.columns, _ATTRIBUTE)[:4]:
             if _named_like([column], "age") and _is_amount(column) and column.low < 40 <= column.high:
                 reason = "guessed from its name, and cut at 40, as US employment law does."
+                if codes := [code for code in suspect_codes([40]) if str(code) in column.values]:
+                    reason += f" If {codes[0]} means 'missing', add --unknown {column.name}={codes[0]}."
                 self.add(reason, "--group", column.name, "--bands", f"{column.name}=40")
             elif column in self.few:
                 self.add("guessed from its name to be a protected attribute.", "--group", column.name)
@@ -81,6 +85,8 @@ class _Command:
             self.add(reason, "--selected", counts[0][0].name, "--applicants", counts[1][0].name)
         elif recorded:
             self._recorded(max(recorded, key=lambda column: _yes_and_no(column) is not None))
+        elif marks := _named_like(filter(self._is_mark, self.columns), f"{_FAVORABLE}|{_ADVERSE}"):
+            self._marked(marks[0])
         elif scores:
             reason = (
                 f"guessed from its name. It runs from {scores[0].low:g} to {scores[0].high:g}. Put in the "
@@ -91,9 +97,10 @@ class _Command:
             two_valued = [
                 column for column in self.few if len(column.values) == 2 and column.name not in self.words
             ]
+            amounts = [c for c in self.columns if _is_amount(c) and c.name not in self.words]
             reason = (
                 f"name the decisions and the favorable one. {self._choices(two_valued)} For a score, write "
-                "--score COLUMN --threshold NUMBER instead."
+                f"--score COLUMN --threshold NUMBER instead. {self._choices(amounts)}"
             )
             self.add(reason, "--decision", "COLUMN=VALUE")
 
@@ -108,13 +115,28 @@ class _Command:
             reason = f"guessed from its name. Put in the favorable value: {listed(sorted(column.values))}."
             self.add(reason, "--decision", f"{column.name}=VALUE")
 
+    def _is_mark(self, column: Column) -> bool:
+        return len(column.values) == 1 and column.filled < self.rows
+
+    def _marked(self, column: Column) -> None:
+        """A column with one value, and otherwise empty."""
+        (mark,) = column.values
+        if bool(_named_like([column], _ADVERSE)) != (fold(mark) in ("0", "false", "no", "n")):
+            reason = "guessed from its name, and so is that an empty cell is the favorable decision."
+            self.add(reason, "--decision", f"{column.name}=")
+        else:
+            reason = "guessed from its name, and so is that an empty cell is a no."
+            self.add(reason, "--decision", f"{column.name}={mark}", "--blank-decision", "unfavorable")
+
     @staticmethod
     def _choices(columns: list[Column]) -> str:
         return f"It could be {listed(column.name for column in columns)}." if columns else ""
 
 
 def _is_count(column: Column) -> bool:
-    return column.numbers == column.filled > 0 and column.low >= 0 and column.high > 1
+    grouped = sum(rows for word, rows in column.words.items() if re.fullmatch(r"\d{1,3}(,\d{3})+", word))
+    whole = column.numbers + grouped == column.filled > 0
+    return whole and column.low >= 0 and (column.high > 1 or grouped > 0)
 
 
 def first_command(start: list[str], found: Profile) -> list[str]:

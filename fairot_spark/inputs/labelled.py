@@ -13,6 +13,7 @@ import pyarrow as pa
 from pyarrow import fs
 
 from fairot_spark.base.errors import InputError, printable, quoted
+from fairot_spark.base.not_known import says_not_known
 from fairot_spark.base.text import as_text, fold
 from fairot_spark.inputs.files import File
 from fairot_spark.inputs.reading import Reading
@@ -85,13 +86,33 @@ def _column(
 ) -> pa.Array:
     """Missing codes, such as .a or one that SPSS declares, arrive as None or NaN; missing text is empty."""
     values = [None if value != value or value == "" else value for value in values]
-    if shown := _labels_to_show(
-        name, {as_text(code): label for code, label in (labels or {}).items()}, reading
-    ):
+    by_code = {as_text(code): label for code, label in (labels or {}).items()}
+    shown = _labels_to_show(name, by_code, reading)
+    values = _without_not_known(name, values, {c: by_code[c] for c in by_code if c not in shown}, reading)
+    if shown:
         return pa.array([shown.get(text, text) for text in map(as_text, values)], pa.string())
     if any(not isinstance(value, (int, float, str)) for value in values if value is not None):
         return pa.array(values)  # dates and times
     return pa.array(values, _TYPES.get(stored, pa.int64()))
+
+
+def _without_not_known(name: str, values: list[Any], hidden: dict[Any, str], reading: Reading) -> list[Any]:
+    """Where an attribute keeps its codes, one labelled "Refused" is still no group, and no age."""
+    wanted, key = reading.wanted, fold(name)
+    if key not in wanted.attributes:
+        return values
+    unknown, named = (set(map(fold, own.get(key, ()))) for own in (wanted.attributes, wanted.categories))
+    codes = {c for c, label in hidden.items() if says_not_known(fold(label)) or fold(label) in unknown}
+    codes = (codes - unknown - named) & set(map(as_text, values)) if codes else codes
+    # To blank a value that a filter or a model reads would change which rows are audited, or their decisions.
+    shared = key in wanted.deciding or name.casefold() in (wanted.where or "").casefold()
+    for code in sorted(codes):
+        fate = f"is read as {code}. If it means 'missing', add --unknown {printable(name)}={code}"
+        reading.warn(
+            f"In {quoted(name)}, {code} is labelled {quoted(hidden[code])}, and "
+            f"{fate if shared else 'counts as (unknown)'}."
+        )
+    return values if shared or not codes else [None if as_text(v) in codes else v for v in values]
 
 
 def _labels_to_show(name: str, labels: dict[Any, str], reading: Reading) -> dict[Any, str]:

@@ -23,6 +23,9 @@ class Wanted:
     # with the values that the config spells out; and those of them where 1 is taken for yes.
     categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
     yes_or_no: frozenset[str] = frozenset()
+    # The attributes in which the usual words for "not known" hold, each with the values named as unknown.
+    attributes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    deciding: frozenset[str] = frozenset()  # the columns that decisions are computed from
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
@@ -48,6 +51,7 @@ class Wanted:
             if not group.bands:
                 named[column] = [value for values in (group.merge or {}).values() for value in values]
                 named[column] += [group.reference] if group.reference else []
+        features = list(features)
         return Wanted(
             tuple(dict.fromkeys([*features, *config.columns])),
             config.where,
@@ -55,6 +59,10 @@ class Wanted:
                 fold(c): [*values, *(config.unknown_in(c) or ())] for c, values in named.items() if c
             },
             yes_or_no=frozenset(fold(column) for column, values in outcomes.items() if column and not values),
+            attributes={
+                fold(c): config.unknown_in(c) or () for c in config.attributes if config.unknown_in(c) != []
+            },
+            deciding=frozenset(fold(c) for c in (*features, config.score, config.threshold_column) if c),
         )
 
     def also(self, names: Iterable[str]) -> Wanted:

@@ -220,6 +220,9 @@ def _warnings(scan: DecodedScan, census: Census, audited: Floats) -> Iterator[st
     if (sides := _sides(scan)).sum() == 1:
         kind = "favorable" if sides[1] else "unfavorable"
         yield f"Every decision is {kind}, so a pass says nothing. Check the threshold or the favorable value."
+    elif (labeled := _sides(scan, scan.label >= 0)).sum() == 1:
+        kind = "favorable" if labeled[1] else "unfavorable"
+        yield f"Only {kind} decisions have a label, so a pass of a test that needs the label says nothing."
     if scan.segments and not roles.rule and len(uniform := _uniform_segments(scan)):
         yield (
             f"In segment {listed(scan.segments[index] for index in uniform)}, only one kind of decision is "

@@ -3,6 +3,7 @@
 import shlex
 
 import pandas as pd
+import pytest
 
 
 def command_in(out):
@@ -44,3 +45,18 @@ def test_a_file_with_no_header_and_with_terminal_codes(fairot, tmp_path):
     (tmp_path / "d.txt").write_text("M  1\nM  0\nF  1\nF\x1b[2J  0\n")
     out = fairot("inspect", tmp_path / "d.txt")[1]
     assert "runs of spaces" in out and "--no-header" in command_in(out) and "\x1b" not in out
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sex,hired\n" + "m,Y\n" * 3 + "m,\nf,Y\nf,\n",
+        "sex,rejected\n" + "m,\n" * 3 + "m,Y\nf,Y\nf,\n",
+        'sex,applicants,selected\nm,"2,000","1,500"\nf,100,50\n',
+    ],
+)
+def test_marks_and_counts_get_a_command_that_runs(fairot, tmp_path, text):
+    (tmp_path / "d.csv").write_text(text)
+    assert fairot(*command_in(fairot("inspect", tmp_path / "d.csv")[1]), "--output", tmp_path / "out")[0] == 0
+    groups = pd.read_parquet(tmp_path / "out" / "groups").set_index("group")
+    assert groups.selection_rate[["m", "f"]].tolist() == [0.75, 0.5]

@@ -50,7 +50,7 @@ def test_a_null_among_bytes_is_unknown(engine, tmp_path):
 
 def test_one_number_written_both_ways_is_the_example(run):
     with pytest.raises(InputError, match="both '30' and '30%'"):
-        run("g,s\na,50\na,30\nb,30%\n", score="s", threshold="43%")
+        run("g,s\na,50\na,30\nb,50%\nb,30%\n", score="s", threshold="43%")
 
 
 @pytest.mark.parametrize(
@@ -111,3 +111,30 @@ def test_words_for_not_known_among_banded_numbers(run):
     assert rates(run(text, **keys), "n") == {"under 40": 4, "40 and over": 4, "(unknown)": 5}
     with pytest.raises(InputError, match="'old', which is not a number"):
         run(text + "old,1\n", **keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "sizes", "words"),
+    [
+        ({"groups": "sex=1"}, {"1": 4, "2": 4, "(unknown)": 2}, "counts as (unknown)"),
+        ({"groups": "sex=9"}, {"1": 4, "2": 4, "9": 2}, None),
+        ({"groups": "sex=1", "unknown": {"sex": []}}, {"1": 4, "2": 4, "9": 2}, None),
+        ({"groups": "sex", "where": "sex < 10"}, {"1": 4, "2": 4, "9": 2}, "--unknown sex=9"),
+        ({"groups": "age", "bands": "age=40"}, {"under 40": 4, "40 and over": 4, "(unknown)": 2}, "Refused"),
+    ],
+)
+def test_a_code_labelled_refused_is_unknown_where_codes_are_read(engine, tmp_path, keys, sizes, words):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    data = pd.DataFrame({"sex": [1] * 4 + [2] * 4 + [9] * 2, "age": [30] * 4 + [50] * 4 + [99] * 2})
+    labels = {"sex": {1: "Male", 2: "Female", 9: "Refused"}, "age": {99: "Refused"}}
+    pyreadstat.write_sav(data.assign(x=[0, 1] * 5), str(tmp_path / "d.sav"), variable_value_labels=labels)
+    result = audit(None, {"input": tmp_path / "d.sav", "decision": "x"} | keys)
+    assert rates(result, "n") == sizes
+    assert said(result, words) if words else not said(result, "labelled")
+
+
+def test_labels_for_the_approved_alone_are_pointed_out(run):
+    rows = [(4, "m", 1, 1), (2, "m", 1, 0), (4, "m", 0, ""), (2, "f", 1, 1), (1, "f", 1, 0), (7, "f", 0, "")]
+    for more, expected in (([], True), ([(1, "f", 0, 1)], False)):
+        result = run(csv(*rows, *more, columns="g x y"), decision="x", label="y")
+        assert said(result, "Only favorable decisions have a label") == expected

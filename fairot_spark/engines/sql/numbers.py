@@ -121,7 +121,9 @@ class Numbers:
             ". A percentage is read as a fraction and a plain number is not, so they cannot be compared. "
             "Write them all one way, or keep one kind with --where."
         )
-        if both_ways := next((value for value in seen if f"{value}%" in seen and as_number(value)), None):
+        if both_ways := min(
+            (value for value in seen if f"{value}%" in seen and as_number(value)), default=""
+        ):
             raise InputError(f"{holds} {quoted(both_ways)} and {quoted(both_ways + '%')}{advice}")
         example = next(value for value in seen if value.endswith("%") == percent)
         return refuse(f"{holds} {quoted(example)} and", field.sql, advice)
