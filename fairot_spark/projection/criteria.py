@@ -31,7 +31,18 @@ def build_problem(
     builder = _Builder(part, hypothesis, groupings, vocabulary)
     if isinstance(hypothesis.criterion, Criterion):
         return builder.custom(hypothesis.criterion)
+    if hypothesis.needs_label:
+        _check_labels_cover_both_decisions(part)
     return builder.built_in(CRITERIA[hypothesis.criterion])
+
+
+def _check_labels_cover_both_decisions(part: Slice) -> None:
+    """A lender learns who repays only among the approved, and then every group's rate is 100%."""
+    pieces = part.pieces
+    labeled = np.bincount(pieces.side, part.leaves.label[pieces.leaf] >= 0, 2) > 0
+    if labeled.sum() == 1 and pieces.side.min() < pieces.side.max():
+        kind = "a favorable" if labeled[1] else "an unfavorable"
+        raise Untestable(f"Only rows with {kind} decision have a label, so no error rate can be measured.")
 
 
 def _ranks(grouping: Grouping) -> Ints:

@@ -268,3 +268,10 @@ def test_within_a_limit_of_the_reference_is_not_called_within_it_of_everyone(eng
 def test_one_cluster_a_group_cannot_be_tested(engine):
     result = run((300, 600, "a", "x"), (240, 600, "b", "y"), cluster="s")
     assert result.tests.verdict[0] == "untestable" and "enough clusters" in str(result)
+
+
+def test_labels_of_the_approved_alone_give_no_pass(engine):
+    data = loan_frame().assign(repaid=lambda d: d.repaid.where(d.approved))
+    result = audit(data, LOANS | {"groups": "sex"})
+    assert result.tests.verdict.tolist() == ["pass", *["untestable"] * 3]
+    assert "Only rows with a favorable decision have a label" in str(result)
