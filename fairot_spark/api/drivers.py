@@ -10,6 +10,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from fairot_spark.api.scorecard_fit import fit_warnings
 from fairot_spark.base.errors import InputError, listed, quoted
 from fairot_spark.base.text import as_text, fold
 from fairot_spark.config.schema import Config
@@ -23,6 +24,7 @@ from fairot_spark.models.base import Model
 from fairot_spark.models.binned import BinnedModel
 from fairot_spark.models.ensemble import EnsembleModel
 from fairot_spark.models.linear import LinearModel
+from fairot_spark.models.scorecard import ScorecardModel
 from fairot_spark.summary.census import Census
 from fairot_spark.tables.cutoffs import plan_cutoffs
 from fairot_spark.tables.drivers import cells_of, gap_rows, groupings_of, proportional_costs, scale_rows
@@ -65,6 +67,9 @@ def driver_tables(
 ) -> Tables:
     """Also adds to the census. With `plan`, the plan's own pass makes `features`."""
     tables: Tables = {"feature_gaps": _gaps(source, findings, model, census)}
+    census.warnings[:0] = _reversals(model, config, census)
+    if isinstance(model, ScorecardModel):
+        census.warnings[:0] = fit_warnings(source, model)
     if isinstance(model, BinnedModel):
         tables["feature_scales"] = scale_rows(model)
         census.warnings += _attributes_that_move(tables["feature_scales"], config)
@@ -78,6 +83,21 @@ def driver_tables(
             f"other decision by {how} that the cost allows. They count in every rate, but no plan moves them."
         )
     return tables
+
+
+def _reversals(model: Model, config: Config, census: Census) -> Iterator[str]:
+    """Signs that the wrong class is being taken for the favorable one."""
+    if not config.high_is_favorable and not model.flipped:
+        yield (
+            "The model file favors its low scores, and --favorable reverses that again, so high scores are "
+            "favorable. If they are not, drop --favorable."
+        )
+    if (census.rows_disagreeing or 0) > census.rows_used / 2:
+        yield (
+            "Most recorded decisions are the opposite of the model's, so one of the two has the wrong "
+            "favorable class. Name the column's with --decision COLUMN=VALUE, or reverse the model's with "
+            "--favorable low."
+        )
 
 
 def _cannot_cross(source: SqlSource) -> tuple[int, int]:

@@ -49,6 +49,7 @@ class Model:
             if column.levels is None and isinstance(column.fill, str):
                 raise InputError(f"The model fills the number {quoted(column.name)} with text.")
         self.flipped, self.trims_levels = file.favorable == "low", file.trim_levels
+        self._stated = file.threshold, file.strict
         self.vector_sizes = file.vector_sizes | ({file.vector: len(inputs)} if file.vector else {})
         by_group = file.cost.by_group
         self.cost_column = by_group.column if by_group else None
@@ -66,7 +67,13 @@ class Model:
     @property
     def rule(self) -> str:
         """What is favorable, in words."""
-        return f"the model's {'negative' if self.flipped else 'positive'} class"
+        named = f"the model's {'negative' if self.flipped else 'positive'} class"
+        return named if self._stated[0] is None else f"{named} (score {self._comparison})"
+
+    @property
+    def _comparison(self) -> str:
+        threshold, strict = self._stated
+        return f"{[['>=', '>'], ['<', '<=']][self.flipped][strict]} {threshold:.15g}"
 
     def matrix_of(self, values: Floats) -> Floats:
         return values

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.models.base import Model
+from fairot_spark.models.columns import ELSE
 
 MEASURED = pa.schema({"decision": pa.bool_(), "distance": pa.float64()})
 MOVED = pa.schema({
@@ -42,8 +43,8 @@ def move_rows(model: Model, values: Floats, variant: Ints) -> list[pa.Array]:
     numeric = np.array([column.levels is None for column in model.inputs])
     present = ~np.isnan(nearest)
     changed = ~numeric & present & (nearest != values)
-    names = pa.array([name for column in model.inputs for name in column.names], pa.string())
-    first = np.cumsum([0, *(column.unseen for column in model.inputs)])[:-1]
+    names = pa.array([name for column in model.inputs for name in (*column.names, ELSE)], pa.string())
+    first = np.cumsum([0, *(column.unseen + 1 for column in model.inputs)])[:-1]
     return [
         _map_column(model.sources, numeric & present, pa.array(nearest[numeric & present])),
         _map_column(model.sources, changed, names.take((nearest + first)[changed].astype(int))),

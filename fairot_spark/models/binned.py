@@ -10,7 +10,7 @@ import numpy as np
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.models.base import Model
-from fairot_spark.models.columns import ModelColumn
+from fairot_spark.models.columns import ELSE, ModelColumn
 from fairot_spark.models.costs import allowed_changes
 from fairot_spark.models.schema import CostKeys, ModelFile
 from fairot_spark.models.spread import Spread
@@ -24,6 +24,7 @@ class Axis:
 
     column: ModelColumn
     cuts: Floats
+    has_else: bool = False  # the levels that are not listed make a bin like any other
 
     @property
     def is_category(self) -> bool:
@@ -69,9 +70,11 @@ class BinCost:
             for way in ("up", "down")
         )
         self.ends = [axis.ends(whole) for axis, whole in zip(axes, self.whole)]
-        # The last level is one that the model never saw: a row can leave it, but not enter it.
+        # The last level is one that the model never saw: a row can leave it, but enter only an `else`.
         self.allowed: list[Mask] = [
-            allowed_changes(name, [*axis.column.levels, ...], keys.allowed.get(name))
+            allowed_changes(
+                name, [*axis.column.levels, ELSE if axis.has_else else ...], keys.allowed.get(name)
+            )
             if axis.column.levels is not None
             else np.zeros((0, 0), bool)
             for name, axis in zip(names, axes)

@@ -11,6 +11,7 @@ from fairot_spark.models.schema import Level
 
 # What pandas takes for missing in a text file, and so what the source model would have been given.
 _MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "#N/A")
+ELSE = "else"  # stands for any value that a scorecard does not list
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class ModelColumn:
     fill: Level | None = None  # stands in for a missing value
     takes_missing: bool = False
     any_case: bool = False  # a value that is no level as it stands is tried in lower case
+    missing_words: tuple[str, ...] = ()  # the model's own names for a missing value
 
     @property
     def unseen(self) -> int:
@@ -46,7 +48,7 @@ class ModelColumn:
         """A level's own spelling wins over the others, so that `rent` and `rent ` stay two levels."""
         codes: dict[str, int | None] = {}
         if self.takes_missing or self.fill is not None:
-            codes |= dict.fromkeys(_MISSING)
+            codes |= dict.fromkeys((*_MISSING, *self.missing_words))
         for code, (level, name) in enumerate(zip(self.levels or (), self.names)):
             codes |= dict.fromkeys(_other_spellings(level, name), code)
         return codes | {name: code for code, name in enumerate(self.names)}

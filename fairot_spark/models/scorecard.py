@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -30,19 +31,21 @@ class ScorecardModel(BinnedModel):
         read = [read_bins(rows) for rows in by_feature.values()]
         super().__init__(file, [axis for axis, _ in read])
         self.points = [points for _, points in read]
+        self.in_percent = [
+            not axis.is_category and any(re.search(r"\d ?%(?!,%)", row.bin) for row in rows)
+            for axis, rows in zip(self.axes, by_feature.values())
+        ]
         if file.threshold is None:
             raise InputError("A scorecard needs its cut-off: the least score that passes, as --threshold.")
         reach = sum(max(abs(row.points) for row in rows) for rows in by_feature.values())
         if reach + abs(file.intercept) + abs(file.threshold) > _MOST_POINTS:
             raise InputError(f"A scorecard's points and threshold must add up to under {_MOST_POINTS:,.0f}.")
-        self._threshold, self._strict = file.threshold, file.strict
         self._units = [np.rint(points * _UNITS) for points in self.points]
         self._cutoff = round(file.threshold * _UNITS) - round(file.intercept * _UNITS) + file.strict
 
     @property
     def rule(self) -> str:
-        operator = [[">=", ">"], ["<", "<="]][self.flipped][self._strict]
-        return f"the scorecard's points {operator} {self._threshold:.15g}"
+        return f"the scorecard's points {self._comparison}"
 
     def terms(self) -> list[Floats]:
         return self.points

@@ -19,7 +19,7 @@ from fairot_spark.models.schema import ScorecardRow
 _MISSING = {"missing", "(missing)", "_missing_", "null", "nan", "na", "n/a", "blank", "(blank)", ""}
 _OTHERS = {"else", "otherwise", "all other", "all others", "any other", "(other)", "*"}
 _SIGNS = {"≤": "<=", "≥": ">=", "=<": "<=", "=>": ">=", "−": "-", "–": "-", "—": "-", "∞": "inf"}
-_DIGITS = r"\d{1,3}(?:(?:,\d{3})+|(?: \d{3})+)(?:\.\d+)?|\d+\.?\d*(?:e[+-]?\d+)?|\.\d+"
+_DIGITS = r"[1-9]\d{0,2}(?:(?:,\d{3})+|(?: \d{3})+)(?:\.\d+)?|\d+\.?\d*(?:e[+-]?\d+)?|\.\d+"
 _NUMBER = rf"([+-]?(?:(?:{_DIGITS}) ?[%k]?|inf(?:inity)?)|low|high)"
 # Each form, with N for a number, and the interval that it stands for.
 _FORMS = {
@@ -55,6 +55,14 @@ def _number(text: str) -> float:
     return float({"low": "-inf", "high": "inf"}.get(text, text))
 
 
+def _numbers(texts: list[str]) -> list[float]:
+    """In `10-20%` and `20-50k`, but not in `500-1k`, the last sign belongs to both ends."""
+    first, last = texts[0], texts[-1]
+    if first[-1].isdigit() and (last[-1] == "%" or (last[-1] == "k" and _number(first) < _number(last[:-1]))):
+        texts = [first + last[-1], last] if "e" not in first else texts
+    return [_number(text) for text in texts]
+
+
 def _interval(text: str, row: ScorecardRow) -> _Interval | None:
     text = re.sub("[$€£¥]", "", unicodedata.normalize("NFKC", tidy(text)).lower())
     for sign, plain in _SIGNS.items():
@@ -64,7 +72,7 @@ def _interval(text: str, row: ScorecardRow) -> _Interval | None:
     name = f"(?:{re.escape(row.feature.lower())}|x|value)"
     for form, shape in _FORMS.items():
         if match := re.fullmatch(form.replace("N", _NUMBER).replace("V", name), text):
-            numbers = [_number(group) for group in match.groups() if group]
+            numbers = _numbers([group for group in match.groups() if group])
             low, high = (
                 -np.inf if shape[1] == "," else numbers[0],
                 np.inf if shape[-2] == "," else numbers[-1],
@@ -88,7 +96,23 @@ def _members(row: ScorecardRow) -> list[str]:
         return [*_members(row.model_copy(update={"bin": joined[1]})), joined[2]]
     if _interval(text, row):
         return [text]
+    if re.search(r"\d,\d", text) and (span := _interval(text.replace(",", "."), row)) and not span.is_point:
+        raise InputError(
+            f"The bin {quoted(row.bin)} of {quoted(row.feature)} has a decimal comma. Write it with a point; "
+            """or, if it is the name of a level, like "['<0,5']"."""
+        )
     return [part.strip() for part in re.split("[,;|]", text.strip("{}")) if part.strip()] or [""]
+
+
+def _is_quoted(row: ScorecardRow) -> bool:
+    return bool(re.match(r"[\[({]\s*['\"]", row.bin.strip()))
+
+
+def _kind(member: str, row: ScorecardRow) -> str | None:
+    """A quoted name is a level, even `NA` or `else`."""
+    if member and _is_quoted(row):
+        return None
+    return "missing" if fold(member) in _MISSING else "others" if fold(member) in _OTHERS else None
 
 
 def read_bins(rows: list[ScorecardRow]) -> tuple[Axis, Floats]:
@@ -96,15 +120,22 @@ def read_bins(rows: list[ScorecardRow]) -> tuple[Axis, Floats]:
     name = rows[0].feature
     special: dict[str, float] = {}
     members: list[tuple[str, ScorecardRow]] = []
+    words: list[str] = []
     for row in rows:
         for member in _members(row):
-            kind = "missing" if fold(member) in _MISSING else "others" if fold(member) in _OTHERS else None
+            kind = _kind(member, row)
+            words += [member] * (kind == "missing")
             if kind is None:
                 members.append((member, row))
             elif special.setdefault(kind, row.points) != row.points:
-                raise InputError(f"{quoted(name)} has two bins for {kind}, with different points. Keep one.")
+                raise InputError(
+                    f"{quoted(name)} has two bins for {kind}, with different points. Keep one; or, if one is "
+                    """the name of a level, write it like "['NA']"."""
+                )
     others, missing = special.get("others", np.nan), special.get("missing", np.nan)
-    named = any(re.match(r"[\[({]\s*['\"]", row.bin.strip()) for row in rows)
+    named = any(map(_is_quoted, rows))
+    if named:  # OptBinning's empty row for special codes is no level that a row could change to
+        members = [(member, row) for member, row in members if row.bin != "Special" or row.points]
     intervals = [] if named else [_interval(member, row) for member, row in members]
     ranges = [own for own in intervals if own and not own.is_point]
     if ranges:
@@ -120,8 +151,10 @@ def read_bins(rows: list[ScorecardRow]) -> tuple[Axis, Floats]:
         cuts, points = _along_a_line([own for own in intervals if own], others)
         return Axis(ModelColumn(name, takes_missing=True), cuts), np.append(points, missing)
     levels = _levels(members)
-    column = ModelColumn(name, tuple(levels), takes_missing=not np.isnan(missing), any_case=True)
-    return Axis(column, np.empty(0)), np.array([*levels.values(), others, missing])
+    column = ModelColumn(
+        name, tuple(levels), takes_missing=not np.isnan(missing), any_case=True, missing_words=tuple(words)
+    )
+    return Axis(column, np.empty(0), not np.isnan(others)), np.array([*levels.values(), others, missing])
 
 
 def _levels(members: list[tuple[str, ScorecardRow]]) -> dict[str, float]:

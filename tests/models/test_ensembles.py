@@ -282,3 +282,38 @@ def test_a_model_file_needs_neither_numba_nor_the_libraries(tmp_path):
     done = run(sys.executable, "-c", script)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout) == pytest.approx(audit(None, config).tests.statistic[0])
+
+
+@pytest.mark.parametrize(
+    ("source", "levels", "ordered", "message"),
+    [
+        (xgb(enable_categorical=True), ["loué", "propriété", "famille", "bateau"], False, "outside ASCII"),
+        (xgb(enable_categorical=True), ["über", "unter", "neben", "auf"], False, "outside ASCII"),
+        (lgbm(), LEVELS, True, "as when one is ordered"),
+    ],
+    ids=["accents", "valid when cut", "ordered"],
+)
+def test_levels_that_a_booster_loses_must_be_named(source, levels, ordered, message):
+    data, repaid = applicants(600, 1)
+    data["housing"] = pd.Categorical(data.housing.map(dict(zip(LEVELS, levels))), levels, ordered)
+    data["branch"] = pd.Categorical(np.array(["north", "south"])[np.arange(600) % 2])
+    source.fit(data, repaid)
+    with pytest.raises(InputError, match=message):
+        import_model(source)
+    file = import_model(source, categories={"housing": levels})
+    np.testing.assert_array_equal(evaluate(file, data)[0].decision, source.predict(data))
+
+
+def test_the_favorable_side_is_stated_and_reversals_get_a_warning():
+    data, repaid = applicants(400, 1)
+    source = xgb().fit(data[NUMBERS], 1 - repaid)
+    data = data.assign(g=np.arange(400) % 2, flagged=source.predict(data[NUMBERS]))
+
+    def audited(**keys):
+        return audit(data, {"groups": "g", "model": import_model(source, favorable=0), **keys}).runs.iloc[0]
+
+    assert audited(threshold=0.2).favorable == "the model's negative class (score < 0.2)"
+    assert "reverses that again" in audited(favorable="low").warnings[0]
+    assert "--decision COLUMN=VALUE" in audited(decision="flagged").warnings[0]
+    agreed = audited(decision="flagged=0")
+    assert agreed.rows_disagreeing == 0 and not any("favorable" in own for own in agreed.warnings)

@@ -164,3 +164,63 @@ def test_a_column_that_fits_no_bin_is_named():
     file = import_model(card(("home", "own", 1), ("home", "rent", 0)), threshold=1)
     with pytest.raises(InputError, match="4 rows are in no bin of 'home', such as 'O'"):
         audit(pd.DataFrame({"home": list("ORRO"), "g": list("aabb")}), {"groups": "g", "model": file})
+
+
+def audited(rows, values):
+    data = pd.DataFrame({"x": values * 20, "g": np.repeat(["a", "b"], 10 * len(values))})
+    return audit(
+        data, {"groups": "g", "model": import_model(card(*(("x", *row) for row in rows)), threshold=1)}
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "values", "message"),
+    [
+        ([("18-25 years", 0), ("else", 1)], [20, 30], "No value of 'x', such as '20'"),
+        ([("Yes", 0), ("else", 1)], [True, False], "No value of 'x', such as 'false'"),
+        ([("< 30%", 1), (">= 30%", 0)], [0, 20, 45], "percentages, in which 30% is 0.3"),
+        ([("< 0,3", 1), ("else", 0)], [0.2, 0.4], "decimal comma"),
+        ([("< 0,300", 1), ("else", 0)], [0.2, 0.4], "decimal comma"),
+    ],
+)
+def test_bins_that_cannot_be_meant_for_the_column_are_refused(rows, values, message):
+    with pytest.raises(InputError, match=message):
+        audited(rows, values)
+
+
+@pytest.mark.spark_too
+def test_bins_that_tell_no_rows_apart_get_a_warning(engine):
+    for rows, values, message in [
+        ([("< 30", 1), (">= 30", 0)], [0.2, 0.45], "All values of 'x', from 0.2 to 0.45, are in one bin"),
+        ([("owner", 1), ("else", 0)], ["own", "rent"], "No value of 'x', such as 'own'"),
+    ]:
+        assert message in audited(rows, values).runs.warnings[0][0]
+
+
+def test_bins_that_fit_get_no_warning():
+    assert not len(audited([("< 30%", 1), (">= 30%", 0)], [0.2, 0.45, 1.2]).runs.warnings[0])
+    assert not len(audited([("18-25 years", 1), ("else", 0)], ["18-25 years", "older"]).runs.warnings[0])
+
+
+def test_a_closing_sign_belongs_to_both_ends():
+    assert passes(card(("x", "10-20%", 1), ("x", "else", 0)), 1, x=[0.09, 0.1, 0.2]) == [False, True, True]
+    assert passes(card(("x", "20-50k", 1), ("x", "else", 0)), 1, x=[30, 30_000]) == [False, True]
+    assert passes(card(("x", "500-1k", 1), ("x", "else", 0)), 1, x=[499, 500]) == [False, True]
+
+
+def test_words_for_missing_in_the_table_and_in_the_data():
+    table = card(("x", "own", 0), ("x", "Missing", 1), ("x", "else", 0))
+    assert passes(table, 1, x=["Missing", "MISSING", None, "tent"]) == [True, True, True, False]
+    table = card(("x", "['NA' 'EU']", 1), ("x", "['AS']", 1), ("x", "Special", 0), ("x", "Missing", 0))
+    found = evaluate(import_model(table, threshold=1), pd.DataFrame({"x": ["NA", None]}))[0]
+    assert found.decision.tolist() == [True, False] and found.distance[0] == np.inf
+
+
+def test_a_category_can_change_to_else():
+    table = card(("n", "< 5", 0), ("n", ">= 5", 0), ("record", "bankrupt", 0), ("record", "all other", 9))
+    data = pd.DataFrame({"n": [1, 9], "record": ["bankrupt", "clean"]})
+    file = import_model(table, threshold=5)
+    found, moved = evaluate(file, data)
+    assert found.distance.tolist() == [1, 1] and moved.record.tolist() == ["else", "bankrupt"]
+    file["cost"] = {"allowed": {"record": [["else", "bankrupt"]]}}
+    assert evaluate(file, data)[0].distance.tolist() == [np.inf, 1]

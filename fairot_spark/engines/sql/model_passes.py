@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -117,3 +118,28 @@ def model_sums(
         sums[cell[cell >= 0], index] = np.nan_to_num(found[f"sum{index}"].to_numpy())[cell >= 0]
     counts = {i: int(found[f"count{i}"].to_numpy().sum()) // len(source.families) for i in strays}
     return sums, {i: (n, min(found[f"min{i}"].drop_null().to_pylist())) for i, n in counts.items() if n}
+
+
+class Extent(NamedTuple):
+    """Of the values that a column has; a category's are codes."""
+
+    rows: int
+    low: float
+    high: float
+    beyond: int  # the rows above both 1 and the last cut
+    stray: object  # a category's least value that is no level
+
+
+def column_extents(source: SqlSource, model: BinnedModel) -> list[Extent]:
+    source.scans.begin("checking the bins against the data")
+    asked: dict[str, str] = {}
+    for index, axis in enumerate(model.axes):
+        value = f"nullif(x{index}, {number(np.nan)})"
+        beyond = f"count(IF({value} > {number(axis.cuts.max(initial=1))}, 1, NULL))"
+        stray = f"min(unseen{index})" if axis.is_category else "min(0)"
+        sums = f"count({value})", f"min({value})", f"max({value})", beyond, stray
+        asked |= {f"{name}{index}": sql for name, sql in zip(Extent._fields, sums)}
+    table = source.rows.frame.aggregate(**asked).collect(1)
+    assert table is not None  # one row
+    found = table.to_pylist()[0]
+    return [Extent(*(found[f"{name}{index}"] for name in Extent._fields)) for index in range(len(model.axes))]
