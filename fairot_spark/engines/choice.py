@@ -42,7 +42,10 @@ def _reason_for_spark(data: Any, config: Config) -> str | None:
     from fairot_spark.engines.spark.session import reason_to_use_session
 
     paths = [spec.path for spec in (config.input if data is None else None, *config.join) if spec]
-    return reason_to_use_session(remote_files=any(path and not local_path(path) for path in paths))
+    return reason_to_use_session(
+        remote_files=any(path and not local_path(path) for path in paths),
+        filtered=bool(config.where) or any(join.where for join in config.join),
+    )
 
 
 def satisfy_spark_submit() -> None:

@@ -19,6 +19,8 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
         return pa.struct([(field.name, plain_type(field.type)) for field in kind])
     if pa.types.is_unsigned_integer(kind):
         return pa.int64() if kind != pa.uint64() else pa.decimal128(20, 0)
+    if pa.types.is_decimal(kind):
+        return pa.decimal128(kind.precision, kind.scale) if kind.precision <= 38 else pa.string()
     if pa.types.is_float16(kind):
         return pa.float32()
     if pa.types.is_timestamp(kind):

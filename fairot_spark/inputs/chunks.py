@@ -91,14 +91,23 @@ def not_in_format(file: File, kind: str, error: Exception) -> InputError:
     )
 
 
+def _zoned(schema: pa.Schema, instants: set[str]) -> pa.Schema:
+    """INT96, in which Spark writes times, holds instants. Arrow takes them for times with no zone."""
+    for index, field in enumerate(schema if instants else ()):
+        if field.name in instants and pa.types.is_timestamp(field.type):
+            schema = schema.set(index, field.with_type(pa.timestamp("us", "UTC")))
+    return schema
+
+
 def open_typed(stream: Any, kind: str) -> tuple[pa.Schema, Any]:
     """The schema, and a function from columns to their batches."""
     if kind == "parquet":
         import pyarrow.parquet
 
         parquet = pyarrow.parquet.ParquetFile(stream, coerce_int96_timestamp_unit="us")
-        return parquet.schema_arrow, lambda columns: (
-            batch
+        instants = {column.path for column in parquet.schema if column.physical_type == "INT96"}
+        return _zoned(parquet.schema_arrow, instants), lambda columns: (
+            batch.cast(_zoned(batch.schema, instants)) if instants else batch
             for group in range(parquet.num_row_groups)  # all at once, Arrow keeps what it has read
             for batch in parquet.iter_batches(_CHUNK_ROWS, [group], columns)
         )

@@ -39,6 +39,12 @@ def _from_polars(data: Any, reading: Reading) -> Iterator[pa.Table]:
     frame = data.lazy()
     names = frame.collect_schema().names()
     frame = frame.select(polars.nth([names.index(name) for name in reading.choose(names)]))
+    for name, kind in frame.collect_schema().items():  # types that Arrow lacks
+        column = polars.nth(frame.collect_schema().names().index(name))
+        if kind == polars.Object:
+            frame = frame.with_columns(column.map_elements(as_text, return_dtype=polars.String))
+        elif str(kind) in ("Int128", "UInt128"):
+            frame = frame.with_columns(column.cast(polars.String))
     yield frame.head(0).collect().to_arrow()
     streams = isinstance(data, polars.LazyFrame) and hasattr(frame, "collect_batches")
     for batch in frame.collect_batches() if streams else [frame.collect()]:
@@ -73,7 +79,11 @@ def _from_pandas(data: Any, reading: Reading) -> pa.Table:
 def _from_series(series: Any) -> pa.Array:
     """Columns of mixed types become text, and so do categories such as intervals."""
     if str(series.dtype) == "category":
-        labels = pa.array([as_text(value) for value in series.cat.categories.tolist()], pa.string())
+        levels = series.cat.categories
+        if str(levels.dtype).lower() == "float32":  # as text, 0.7 would be 0.699999988...
+            labels = pa.array(levels)
+        else:
+            labels = pa.array([as_text(value) for value in levels.tolist()], pa.string())
         return labels.take(pa.array(series.cat.codes, mask=series.isna().to_numpy()))
     try:
         column = pa.array(series, from_pandas=True)

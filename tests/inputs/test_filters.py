@@ -1,7 +1,9 @@
 """A translated filter keeps the rows that Spark's own reading of it keeps."""
 
+import time
 from datetime import date, datetime
 from decimal import Decimal
+from zipfile import ZipFile
 
 import pandas as pd
 import pyarrow as pa
@@ -41,6 +43,12 @@ KEPT = {
     "n = '10'": "2",
     "n % 2 = -1": "1",
     "abs(n) * 2 + 1 > 3": "12",
+    "n / 2 = 0.5 OR n / 2 = -3.5": "01",
+    "x / n > 0.2": "12",
+    "code / 4 = 0.5": "1",
+    "n / 0.07 = -100": "1",
+    "0.7 / n = -0.1": "1",
+    "n * 0.1 = -0.7 OR n - 0.9 = 0.1": "01",
     "x = 0.1": "0",
     "x > 1e0": "12",
     "NOT isnan(x)": "023",
@@ -111,7 +119,7 @@ def test_spark_itself_keeps_those_rows(spark, path):
     "where",
     [
         "name RLIKE 'A'",
-        "n / 2 > 1",
+        "money / 2 > 1",
         "rand() < 1",
         "name = 'it''s'",
         "int(x) = 2",
@@ -122,6 +130,50 @@ def test_spark_itself_keeps_those_rows(spark, path):
 def test_what_is_not_sure_is_left_to_spark(path, where):
     with pytest.raises(InputError, match="--engine spark"):
         kept(path, where, engine="local")
+
+
+def test_a_zero_divisor_gives_null(engine, path):
+    assert kept(path, "n / id > -100") == "12"
+    assert kept(path, "n / id IS NULL") == "03"
+
+
+@pytest.mark.parametrize(
+    "where", ["\"name\" <> 'Ann'", '"odd name" > 1', 'n > 0 AND lower("NAME") IS NOT NULL']
+)
+def test_a_column_in_double_quotes_is_not_taken_for_text(engine, path, where):
+    with pytest.raises(InputError, match="is text, and not the column"):
+        kept(path, where)
+    assert kept(path, 'name <> "name" AND "Ann" <> name') == "12"
+
+
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="cannot set the machine's zone")
+@pytest.mark.parametrize("name", ["d.parquet", "d.zip"])
+def test_times_that_spark_wrote_are_zoned(tmp_path, name):
+    pq.write_table(TABLE, tmp_path / "d.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    with ZipFile(tmp_path / "d.zip", "w") as archive:
+        archive.write(tmp_path / "d.parquet", "d.parquet")
+    try:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("TZ", "UTC0")
+            time.tzset()
+            assert kept(tmp_path / name, "date(at) = '2026-03-01'", engine="local") == "01"
+            patch.setenv("TZ", "EST5")
+            time.tzset()
+            with pytest.raises(InputError, match="this machine's zone"):
+                kept(tmp_path / name, "date(at) = '2026-03-01'", engine="local")
+    finally:
+        time.tzset()
+
+
+def test_the_zone_of_an_active_session_is_kept(spark_session, tmp_path):
+    times = pd.to_datetime(["2026-03-01 01:00", "2026-03-01 12:00"], utc=True).as_unit("us")
+    pd.DataFrame({"id": [0, 1], "ts": times}).to_parquet(tmp_path / "d.parquet")
+    before = spark_session.conf.get("spark.sql.session.timeZone")
+    spark_session.conf.set("spark.sql.session.timeZone", "America/New_York")
+    try:
+        assert kept(tmp_path, "date(ts) = '2026-03-01'", engine="auto") == "1"
+    finally:
+        spark_session.conf.set("spark.sql.session.timeZone", before)
 
 
 def test_auto_goes_on_with_spark(spark_session, path):

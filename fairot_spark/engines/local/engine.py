@@ -8,6 +8,7 @@ import tempfile
 import weakref
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -38,6 +39,13 @@ class _PlanFile:
         folder = tempfile.mkdtemp(prefix="fairot-plan-")
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.path = os.path.join(folder, _PLAN_FILE)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A copy, as for another process, must outlive this file.
+        return _PlanFile, (), Path(self.path).read_bytes()
+
+    def __setstate__(self, content: bytes) -> None:
+        Path(self.path).write_bytes(content)
 
     def to_arrow(self) -> pa.Table:
         with pq.ParquetFile(self.path) as file:

@@ -7,6 +7,7 @@ import re
 import sys
 import tempfile
 import threading
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -44,7 +45,7 @@ def runs_here(spark: SparkSession) -> bool:
     return bool(re.fullmatch(r"local(\[.*\])?", spark.conf.get("spark.master", None) or ""))
 
 
-def reason_to_use_session(remote_files: bool) -> str | None:
+def reason_to_use_session(remote_files: bool, filtered: bool = False) -> str | None:
     """Why a session that is already running should serve an audit that could be local."""
     try:
         spark = SparkSession.active()
@@ -54,6 +55,11 @@ def reason_to_use_session(remote_files: bool) -> str | None:
         return "a Spark Connect session is active"
     if not runs_here(spark):
         return "a Spark session on a cluster is active"
+    # On a machine in another zone, the local engine itself hands filters on zoned times to Spark.
+    if filtered and time.timezone == 0 and not time.daylight:
+        zone = spark.conf.get("spark.sql.session.timeZone") or "UTC"
+        if zone.removeprefix("Etc/") not in ("UTC", "GMT", "Z", "+00:00"):
+            return f"the active Spark session reads a filter's times in the zone {zone}"
     return "the files are remote, and the active Spark session may hold their keys" if remote_files else None
 
 

@@ -6,6 +6,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
+from fairot_spark.base.errors import InputError, printable
+from fairot_spark.base.text import fold
 from fairot_spark.engines.base import NeedsSpark
 from fairot_spark.engines.sql.filter_values import NUMBERS, Conversions, Value, kind_of, shared_kind, unsure
 from fairot_spark.engines.sql.table import Table
@@ -14,6 +16,7 @@ from fairot_spark.inputs.filters import parse_filter
 
 _OPERATORS = {"eq": "=", "neq": "<>", "lt": "<", "lte": "<=", "gt": ">", "gte": ">="}
 _OPERATORS |= {"nullsafeeq": "IS NOT DISTINCT FROM", "nullsafeneq": "IS DISTINCT FROM"}
+_TESTS = {*_OPERATORS, "in", "between", "like", "ilike", "is"}
 _ARITHMETIC = {"add": "+", "sub": "-", "mul": "*"}
 _CASTS = {"DOUBLE": "double", "INT": "whole", "BIGINT": "whole", "TEXT": "text", "BOOLEAN": "boolean"}
 _CASTS |= {"DATE": "date", "TIMESTAMP": "timestamp", "TIMESTAMPTZ": "timestamp"}
@@ -28,12 +31,13 @@ def condition_of(table: Table, where: str, instant: str | None) -> str:
     tree = parse_filter(where)
     if tree is None:
         raise NeedsSpark("only Spark can parse the filter")
+    _refuse_quoted_columns(tree, where, table)
     if re.search(r"\btry_\w+\s*\(", where, re.I):  # SQLGlot gives CAST and TRY_CAST one tree
         raise NeedsSpark("the filter has a try_ function")
     if re.search(
         r"\\|\$\{|[^\s,(=<>]''|''[^\s,)]", where
     ):  # these mean what Spark's version and settings say
-        raise NeedsSpark("the filter has an escape inside quotes")
+        raise NeedsSpark('the filter has an escape inside quotes ("O\'Neil", in double quotes, needs none)')
     translator = _Translator(table, instant)
     sure: list[str] = []
     doubtful: list[str] = []
@@ -47,6 +51,21 @@ def condition_of(table: Table, where: str, instant: str | None) -> str:
         refusals = " ".join(f"WHEN {bad} THEN {stop}" for bad, stop in translator.unreadable)
         sure.append(f"coalesce({whole}, CASE {refusals} ELSE false END)")
     return " AND ".join(sure)
+
+
+def _refuse_quoted_columns(tree: Any, where: str, table: Table) -> None:
+    """Most databases take "sex" for a column. To Spark it is text, so "sex" <> 'X' would keep every row."""
+    names = {fold(field.name) for field in table.fields}
+    for test in tree.walk():
+        if test.key not in _TESTS or any(node.key == "column" for node in test.walk()):
+            continue
+        for node in test.this.walk():
+            if node.key == "literal" and f'"{node.this}"' in where and fold(node.this) in names:
+                name = printable(node.this)
+                raise InputError(
+                    f'In the filter, "{name}" is text, and not the column of that name. '
+                    f"Write it without quotes, or in backticks: `{name}`."
+                )
 
 
 class _Translator(Conversions):
@@ -192,6 +211,23 @@ class _Translator(Conversions):
             raise unsure(node)
         return Value(f"({value.sql} % {divisor.sql})", value.kind)
 
+    def _on_div(self, node: Any) -> Value:
+        """A zero divisor gives null, as in Spark without ANSI mode."""
+        values = [self.value(node.this), self.value(node.expression)]
+        kinds, places = {value.kind for value in values}, 0
+        if not kinds & {"double", "text"} and "exact" in kinds:
+            if not _whole_and_constant(values):
+                raise unsure(node)
+            places = max(len((value.literal or "").partition(".")[2]) for value in values)
+        # Whole numbers on both sides leave one rounding only: 7 / 0.07 is 100.
+        top, bottom = (
+            self.cast(
+                Value(f"({_as_decimal(v)} * {10**places})", "exact") if places else v, "double", node
+            ).sql
+            for v in values
+        )
+        return Value(f"({top} / nullif({bottom}, {number(0)}))", "double")
+
     def _on_cast(self, node: Any) -> Value:
         kind, value = _CASTS.get(node.to.this.name), self.value(node.this)
         if kind is None or node.to.expressions or node.args.get("format"):
@@ -213,6 +249,9 @@ class _Translator(Conversions):
     def _arithmetic(self, node: Any) -> Value:
         values = [self.value(node.this), self.value(node.expression)]
         kinds = {value.kind for value in values}
+        if _whole_and_constant(values):
+            left, right = map(_as_decimal, values)
+            return Value(f"({left} {_ARITHMETIC[node.key]} {right})", "exact")
         if kinds == {"whole"}:
             left, right = (f"CAST({value.sql} AS BIGINT)" for value in values)
         elif kinds & {"double", "text"} and not any(value.single for value in values):
@@ -220,6 +259,16 @@ class _Translator(Conversions):
         else:
             raise unsure(node)
         return Value(f"({left} {_ARITHMETIC[node.key]} {right})", "whole" if kinds == {"whole"} else "double")
+
+
+def _whole_and_constant(values: list[Value]) -> bool:
+    """A whole number and a short decimal literal: neither engine's decimals run out of digits."""
+    short = any(value.kind == "exact" and 0 < len(value.literal or "") <= 10 for value in values)
+    return short and any(value.kind == "whole" for value in values)
+
+
+def _as_decimal(value: Value) -> str:
+    return f"CAST({value.sql} AS DECIMAL(19, 0))" if value.kind == "whole" else value.sql
 
 
 def _negated(sql: str, node: Any) -> Value:

@@ -76,9 +76,11 @@ def _parquet(session: LocalSession, alike: Alike, found: Located) -> Part:
 
 
 def _in_microseconds(sql: str, kind: pa.DataType) -> str:
-    """Spark's precision."""
-    if not (pa.types.is_timestamp(kind) and kind.unit == "ns"):
+    """Spark's precision. DuckDB reads INT96 with no zone."""
+    if not pa.types.is_timestamp(kind):
         return sql
+    if kind.unit != "ns":
+        return f"CAST({sql} AS TIMESTAMPTZ)" if kind.tz else sql
     return f"make_timestamp{'tz' if kind.tz else ''}(epoch_ns({sql}) // 1000)"
 
 
