@@ -103,7 +103,17 @@ def _summarize(
             "The input has no rows" + (f" where {quoted(config.where)}." if config.where else ".")
         )
     scan = DecodedScan(raw, roles)
-    census = take_census(scan, source, [name for name, _ in table.unmatched], source.rows.flags)
+    joins = [name for name, _ in table.unmatched]
+    try:
+        census = take_census(scan, source, joins, source.rows.flags)
+    except InputError as error:
+        for index, name in enumerate(joins):
+            if raw.keys[f"unmatched{index}"].true.all():
+                raise InputError(
+                    f"No row has a match in {quoted(name)}: check the join's keys. As text, '1', '01' and "
+                    f"'1.0' are three keys. {error}"
+                ) from None
+        raise
     census.warnings = [
         *table.warnings,
         *proxy_warnings(scan, config),

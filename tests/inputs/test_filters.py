@@ -132,6 +132,12 @@ def test_what_is_not_sure_is_left_to_spark(path, where):
         kept(path, where, engine="local")
 
 
+@pytest.mark.spark_too
+def test_nan_is_the_largest_number_whatever_the_files_statistics(engine, tmp_path):
+    pq.write_table(pa.table({"id": [0, 1], "x": [0.5, float("nan")]}), tmp_path / "d.parquet")
+    assert kept(tmp_path, "x > 1") == kept(tmp_path, "x <> 0.5") == kept(tmp_path, "isnan(x)") == "1"
+
+
 def test_a_zero_divisor_gives_null(engine, path):
     assert kept(path, "n / id > -100") == "12"
     assert kept(path, "n / id IS NULL") == "03"

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from fairot_spark import audit
@@ -46,3 +47,12 @@ def test_a_copied_result_keeps_its_plan():
     del result
     gc.collect()
     assert len(plan) and pickle.loads(saved).plan_table() == plan
+
+
+def test_nan_scores_in_parquet_are_left_out(engine, tmp_path):
+    """The file's statistics do not show them."""
+    people = {"sex": [*PEOPLE["sex"], "F", "M"], "score": [*PEOPLE["score"], float("nan"), float("nan")]}
+    pq.write_table(pa.table(people), tmp_path / "d.parquet")
+    result = audit(None, CONFIG | {"input": tmp_path / "d.parquet"})
+    assert result.runs.rows_no_decision[0] == 2
+    assert sorted(result.groups["selection_rate"]) == [0.25, 0.75]

@@ -24,6 +24,8 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{3}|\.\d{6})?)?)?", 
 _WORDS = {"double": "a number", "whole": "a whole number", "boolean": "true or false", "date": "a date"}
 _SAFE_CASTS = {
     **{(kind, "double"): "CAST({} AS DOUBLE)" for kind in NUMBERS},
+    # Parquet's statistics leave NaN out. The sum keeps Spark from skipping rows by them.
+    ("double", "double"): "(CAST({} AS DOUBLE) + 0)",
     ("boolean", "whole"): "CAST({} AS INT)",
     ("whole", "text"): "CAST({} AS STRING)",
     ("date", "text"): "CAST({} AS STRING)",

@@ -13,6 +13,7 @@ from fairot_spark.engines.sql.words import text, trimmed
 from fairot_spark.inputs.wanted import Wanted
 
 _LEADING_ZEROS, _TRAILING_ZEROS = text(r"^0+"), text(r"\.0+$")
+_MIDNIGHT = text(r"[ T]00:00:00(\.0+)?$")
 
 
 def _comparable(mine: Field, other: Field) -> str:
@@ -20,6 +21,8 @@ def _comparable(mine: Field, other: Field) -> str:
     if mine.type == other.type or (mine.type.numeric and other.type.numeric):
         return mine.sql
     plain = trimmed(mine.sql)
+    if {mine.type.name, other.type.name} & {"date", "timestamp"}:  # pandas and Excel hold a day as midnight
+        return f"replace(regexp_replace({plain}, {_MIDNIGHT}, ''), 'T', ' ')"
     if not (mine.type.numeric or other.type.numeric):
         return plain
     bare = f"regexp_replace(regexp_replace({plain}, {_TRAILING_ZEROS}, ''), {_LEADING_ZEROS}, '')"

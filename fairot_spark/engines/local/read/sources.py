@@ -71,7 +71,8 @@ def _parquet(session: LocalSession, alike: Alike, found: Located) -> Part:
         kind = found.partition_types.get(name, "STRING")
         columns[name] = f"CAST([{', '.join(values)}] AS {kind}[])[CAST(place AS BIGINT) + 1]"
     place = ", file_index AS place" if alike.folders else ""
-    scan = f"read_parquet([{paths}], hive_partitioning = false) AS scanned({aliases})"
+    # A file's statistics leave NaN out, so that DuckDB would take isnan for false.
+    scan = f"read_parquet([{paths}], hive_partitioning = false, can_have_nan = true) AS scanned({aliases})"
     return Part(session.query(f"SELECT *{place} FROM {scan}"), columns)
 
 
