@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 
 from fairot_spark.report import wording
 from fairot_spark.report.findings import Account
@@ -57,12 +58,20 @@ class Overview:
 
     @property
     def doubts(self) -> list[str]:
-        adverse = sum(item.kind == "adverse_ratio" for item in self.raised)
-        low, unsure = len(self.raised) - adverse, sum(test["within_limit"] is False for test in self.passed)
-        unsure -= sum(test["verdict"] == "pass" for test in self._beyond)
+        kinds = Counter(item.kind for item in self.raised)
+        low, scoring, adverse = (
+            kinds[name] for name in ("impact_ratio", "scoring_impact_ratio", "adverse_ratio")
+        )
+        unsure = sum(test["within_limit"] is False for test in self.passed)
+        rates = {group["selection_rate"] for group in self.tables["groups"]}
         doubts = [
+            (rates in ({0}, {1}), f"every decision is {'favorable' if 1 in rates else 'unfavorable'}"),
             (len(self._beyond), f"{plural(len(self._beyond), 'is', 'are')} {_BY_REGRESSION}"),
             (low, f"{plural(low, 'impact ratio is', 'impact ratios are')} under 0.8"),
+            (
+                scoring,
+                f"{plural(scoring, 'ratio of scoring rates is', 'ratios of scoring rates are')} under 0.8",
+            ),
             (adverse, f"{plural(adverse, 'group gets', 'groups get')} the unfavorable decision more often"),
             (unsure, f"{plural(unsure, 'is', 'are')} inconclusive"),
             (self._spared, f"{self._spared:,} would fail if run alone"),

@@ -275,3 +275,8 @@ def test_labels_of_the_approved_alone_give_no_pass(engine):
     result = audit(data, LOANS | {"groups": "sex"})
     assert result.tests.verdict.tolist() == ["pass", *["untestable"] * 3]
     assert "Only rows with a favorable decision have a label" in str(result)
+
+
+def test_one_decision_for_everybody_is_said_in_the_headline(engine):
+    result = audit(loan_frame(200), LOANS | {"groups": "sex", "threshold": 43})
+    assert str(result).startswith("No test failed, but every decision is unfavorable")
