@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import json
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
 from fairot_spark.base.errors import InputError, printable, quoted
+from fairot_spark.cli.console import Console
 
 
 def audit(config: str | None = None, **flags: Any) -> int:
@@ -17,10 +17,7 @@ def audit(config: str | None = None, **flags: Any) -> int:
 
     settings = load_config(config, flags)
     settings.output = settings.output or "audits"
-    began = time.monotonic()
-
-    def progress(message: str) -> None:
-        print(f"[{time.monotonic() - began:5.1f} s] {printable(message)}", file=sys.stderr, flush=True)
+    progress = Console()
 
     from fairot_spark.api.runs import run_audit
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from fairot_spark.base.errors import InputError
 
@@ -22,6 +22,21 @@ if TYPE_CHECKING:
 
 Progress = Callable[[str], None]
 BatchFunction = Callable[[Iterator["pa.RecordBatch"]], Iterator["pa.RecordBatch"]]
+
+
+@dataclass(frozen=True)
+class Advance:
+    """How far the running pass has got."""
+
+    share: float
+    words: str
+
+
+@runtime_checkable
+class Watcher(Protocol):
+    """A `Progress` that also follows passes as they run, by asking the gauge from another thread."""
+
+    def watching(self, gauge: Callable[[], Advance | None]) -> AbstractContextManager[None]: ...
 
 
 class NeedsSpark(InputError):
@@ -136,6 +151,9 @@ class Engine(Protocol):
 
     def scanning(self, may_repartition: bool) -> AbstractContextManager[None]:
         """Surrounds the scans."""
+
+    def gauge(self) -> Callable[[], Advance | None]:
+        """Gives None between passes, and where the platform does not tell."""
 
     def source(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> SqlSource: ...
 

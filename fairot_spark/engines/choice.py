@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.locations import local_path
 from fairot_spark.config.schema import Config
-from fairot_spark.engines.base import Engine, NeedsSpark, Progress
+from fairot_spark.engines.base import Engine, NeedsSpark, Progress, Watcher
 from fairot_spark.inputs.frames import is_spark_frame
 
 Opened = TypeVar("Opened")
@@ -56,6 +56,10 @@ def satisfy_spark_submit() -> None:
         get_session(quiet=True)
 
 
+def _watched(engine: Engine, progress: Progress) -> AbstractContextManager[None]:
+    return progress.watching(engine.gauge()) if isinstance(progress, Watcher) else nullcontext()
+
+
 @contextmanager
 def chosen_engine(
     config: Config, data: Any, open_input: Callable[[Engine], Opened], progress: Progress, own_process: bool
@@ -78,12 +82,13 @@ def chosen_engine(
                 progress(
                     f"Using the local engine: {why if engine == 'local' else 'nothing here needs Spark'}"
                 )
-                yield local, opened
+                with _watched(local, progress):
+                    yield local, opened
                 return
         if engine == "local":
             raise InputError(f"The local engine cannot run this audit: {reason}. Use --engine spark or auto.")
     progress(f"Starting Spark: {reason}")
     from fairot_spark.engines.spark.engine import spark_engine
 
-    with spark_engine(data, quiet=own_process) as spark:
+    with spark_engine(data, quiet=own_process) as spark, _watched(spark, progress):
         yield spark, open_input(spark)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
+import threading
 import uuid
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -43,6 +45,23 @@ def _parquet(table: pa.Table) -> bytes:
     return buffer.getvalue().to_pybytes()
 
 
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """A Ctrl-C waits until the tables are whole."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler in (None, signal.SIG_IGN) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if caught:
+        raise KeyboardInterrupt
+
+
 class RunWriter:
     def __init__(self, store: Store, run_id: str) -> None:
         self.store, self.run_id, self.filesystem = store, run_id, store.filesystem
@@ -56,7 +75,7 @@ class RunWriter:
 
     @contextmanager
     def started(self) -> Iterator[None]:
-        """Mark the run as begun, which also proves that the output is writable. Bad input leaves no trace."""
+        """Mark the run as begun, which proves the output writable. Bad input and Ctrl-C leave no trace."""
         store, marker = self.store, self.store.marker(self.run_id)
         try:
             missing = self._missing_folders()
@@ -68,7 +87,8 @@ class RunWriter:
             ) from None
         try:
             yield
-        except InputError:
+        except (InputError, KeyboardInterrupt):
+            self._delete_staging(bool(missing))
             if not was_marked:
                 self._delete(marker)
             for folder in missing:
@@ -78,10 +98,15 @@ class RunWriter:
         else:
             self._delete(marker)
         finally:
-            with suppress(OSError):
-                self._delete(f"{store.root}/{self._staging}")
+            self._delete_staging(False)
             if lock is not None:
                 os.close(lock)
+
+    def _delete_staging(self, with_parent: bool) -> None:
+        with suppress(OSError):
+            self._delete(f"{self.store.root}/{self._staging}")
+            if with_parent:
+                os.rmdir(f"{self.store.root}/_staging")
 
     def _missing_folders(self) -> list[str]:
         folders, folder = [], f"{self.store.root}/_started"
@@ -135,6 +160,7 @@ class RunWriter:
             )
         return sorted(files, key=lambda file: file.base_name)
 
+    @_uninterrupted()
     def commit(self, tables: Mapping[str, pa.Table], report: str, plan_rows: int | None) -> None:
         store, run_id = self.store, self.run_id
         files = {f"{store.folder(name, run_id)}/{PART}": _parquet(table) for name, table in tables.items()}

@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from pyarrow import fs
 from fairot_spark.base.errors import FairotError, quoted
 from fairot_spark.base.locations import local_path, open_filesystem
 from fairot_spark.config.schema import Input
-from fairot_spark.engines.base import Frame, Plan
+from fairot_spark.engines.base import Advance, Frame, Plan
 from fairot_spark.engines.local.frame import LocalFrame
 from fairot_spark.engines.local.read import sources
 from fairot_spark.engines.local.session import LocalSession, local_session
@@ -70,6 +70,16 @@ class LocalEngine:
 
     def scanning(self, may_repartition: bool) -> AbstractContextManager[None]:
         return nullcontext()
+
+    def gauge(self) -> Callable[[], Advance | None]:
+        connection = self.session.connection
+        connection.execute("SET enable_progress_bar_print = false; SET enable_progress_bar = true")
+
+        def advance() -> Advance | None:
+            percent = connection.query_progress()
+            return Advance(percent / 100, f"{percent:.0f}% of the rows") if 0 < percent < 100 else None
+
+        return advance
 
     def source(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> LocalSource:
         return LocalSource(rows, families, scans)

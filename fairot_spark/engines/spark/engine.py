@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from fairot_spark.base.locations import without_wildcards
 from fairot_spark.config.schema import Input
-from fairot_spark.engines.base import Frame, Plan
+from fairot_spark.engines.base import Advance, Frame, Plan
 from fairot_spark.engines.spark.arrow import to_arrow
 from fairot_spark.engines.spark.failures import explained
 from fairot_spark.engines.spark.frame import SparkFrame
@@ -54,6 +54,18 @@ class SparkEngine:
 
     def scanning(self, may_repartition: bool) -> AbstractContextManager[None]:
         return borrowed_settings(self.spark, task_cap(self.spark) if may_repartition else {})
+
+    def gauge(self) -> Callable[[], Advance | None]:
+        def advance() -> Advance | None:
+            try:
+                tracker = self.spark.sparkContext.statusTracker()
+                stages = [stage for stage in map(tracker.getStageInfo, tracker.getActiveStageIds()) if stage]
+            except Exception:  # Spark Connect hides the context, and a session can die
+                return None
+            done, tasks = sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)
+            return Advance(done / tasks, f"{done:,} of {tasks:,} tasks") if tasks else None
+
+        return advance
 
     def source(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> SparkSource:
         return SparkSource(rows, families, scans)

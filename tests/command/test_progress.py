@@ -1,0 +1,76 @@
+"""Progress under a long scan, and Ctrl-C."""
+
+import io
+import signal
+
+import pytest
+from helpers import LOAN_FLAGS, loan_frame
+
+from fairot_spark.api import stages
+from fairot_spark.cli.console import Console
+from fairot_spark.engines.base import Advance
+from fairot_spark.store import writer
+
+
+def followed(terminal):
+    stream, now = io.StringIO(), [0.0]
+    stream.isatty = lambda: terminal
+    console = Console(stream, lambda: now[0])
+    console("Scan 1")
+    for second in range(1, 40):
+        now[0] = second
+        console.show(Advance(second / 40, f"{second} of 40 tasks"))
+    console("Scan 2")
+    return stream.getvalue()
+
+
+def test_a_log_gets_a_few_plain_lines():
+    assert followed(terminal=False).split("\n") == [
+        "[  0.0 s] Scan 1",
+        "[ 15.0 s]   15 of 40 tasks, about 25 s left",
+        "[ 30.0 s]   30 of 40 tasks, about 10 s left",
+        "[ 39.0 s] Scan 2",
+        "",
+    ]
+
+
+def test_a_terminal_gets_one_line_that_is_redrawn_and_wiped():
+    text = followed(terminal=True)
+    assert text.count("\n") == 2 and "10 of 40 tasks, about 30 s left" in text
+    *_, wiped, last = text.split("\r")
+    assert wiped.isspace() and last == "[ 39.0 s] Scan 2\n"
+
+
+@pytest.fixture
+def interrupted(engine, fairot, tmp_path, monkeypatch):
+    def run(module, function):
+        real = getattr(module, function)
+
+        def then_ctrl_c(*arguments):
+            result = real(*arguments)
+            signal.raise_signal(signal.SIGINT)
+            return result
+
+        loan_frame(500).to_parquet(tmp_path / "d.parquet")
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            with monkeypatch.context() as patch:
+                patch.setattr(module, function, then_ctrl_c)
+                code, _, err = fairot(
+                    "audit", tmp_path / "d.parquet", *LOAN_FLAGS, "--plan", "--output", tmp_path / "out"
+                )
+        finally:
+            signal.signal(signal.SIGINT, before)
+        assert code == 1 and err.endswith("fairot: interrupted\n")
+
+    return run
+
+
+def test_ctrl_c_before_the_tables_leaves_nothing(interrupted, tmp_path):
+    interrupted(stages, "plan_costs")
+    assert not (tmp_path / "out").exists()
+
+
+def test_ctrl_c_among_the_tables_waits_until_they_are_whole(interrupted, fairot, tmp_path):
+    interrupted(writer, "_parquet")
+    assert fairot("check", tmp_path / "out")[0] == 0 and list((tmp_path / "out" / "plan").rglob("*.parquet"))
