@@ -19,7 +19,7 @@ def stored(path: Path, rows: int, *steps: list[str]) -> str:
     if not (path / "_SUCCESS").exists():
         path.mkdir(parents=True, exist_ok=True)
         connection, files = duckdb.connect(), max(rows // _ROWS_PER_FILE, 2)
-        connection.execute(_DRAWS)
+        connection.execute(f"SET enable_progress_bar = false; {_DRAWS}")
         for index in range(files):
             relation = connection.sql(
                 f"FROM range({rows * index // files}, {rows * (index + 1) // files}) t(id)"

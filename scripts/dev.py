@@ -67,7 +67,17 @@ def main(task: str = "", *extra: str) -> None:
     if task == "demo":
         call(environment(".venv", PROJECT), "-m", "fairot_spark", "demo", *extra)
     elif task == "test":
-        call(environment(".venv", TESTS), *pytest)
+        # Spark's tests run in one process, and the others beside them.
+        call(
+            environment(".venv", TESTS),
+            *pytest,
+            "-n",
+            "2",
+            "--dist",
+            "loadgroup",
+            OPENBLAS_NUM_THREADS="1",
+            OMP_NUM_THREADS="1",
+        )
     elif task == "lint":
         python = environment(".venv", TESTS)
         call(python, "-m", "ruff", "check", ".")

@@ -24,6 +24,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "spark_session" in item.fixturenames:
             item.add_marker(pytest.mark.jvm)
+        if item.get_closest_marker("jvm"):
+            item.add_marker(pytest.mark.xdist_group("jvm"))  # one worker, so one Spark session
 
 
 @pytest.fixture(scope="session")

@@ -63,6 +63,7 @@ class Overview:
             kinds[name] for name in ("impact_ratio", "scoring_impact_ratio", "adverse_ratio")
         )
         unsure = sum(test["within_limit"] is False for test in self.passed)
+        unsure -= sum(test["verdict"] == "pass" for test in self._beyond)
         rates = {group["selection_rate"] for group in self.tables["groups"]}
         doubts = [
             (rates in ({0}, {1}), f"every decision is {'favorable' if 1 in rates else 'unfavorable'}"),

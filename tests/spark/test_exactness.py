@@ -185,7 +185,10 @@ def test_input_that_changes_between_scans_stops_the_audit(spark, tmp_path):
 
 
 @pytest.mark.parametrize("groups", [["sex"], ["sex", "region", "ethnicity", "housing"]])
-def test_values_that_the_first_rows_lack_are_named_in_a_scan_of_their_own(spark, tmp_path, groups):
+def test_values_that_the_first_rows_lack_are_named_in_a_scan_of_their_own(
+    spark, tmp_path, monkeypatch, groups
+):
+    monkeypatch.setattr("fairot_spark.engines.spark.read.sources.SMALL_TEXT_BYTES", 0)  # a dear scan
     data = loan_frame(9000).assign(score=lambda d: d.score.round(2))
     data.loc[8000:8499, "sex"] = None  # a null needs no naming
     data.to_parquet(tmp_path / "nulls.parquet")

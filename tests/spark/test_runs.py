@@ -155,6 +155,8 @@ def test_runs_with_different_configs_read_as_one_table(spark, tmp_path):
         {"groups": "sex", "decision": "approved", "plan": True},
         LOANS | {"segment": "housing", "min_ratio": 0.9, "sweep": [0.5], "as_of": "2026-01-01"},
         {"groups": "ethnicity", "model": linear, "id": "id", "plan": True},
+        {"groups": "sex", "model": linear.with_name("scorecard.csv"), "threshold": 600, "engine": "local"},
+        LOANS | {"challengers": ["score_without_neighborhood"], "engine": "local"},
     ]
     results = [audit(data, config | {"output": tmp_path}) for config in configs]
     for name in [*SCHEMAS, "plan"]:

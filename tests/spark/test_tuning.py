@@ -36,10 +36,10 @@ def test_more_files_make_no_more_tasks_unless_the_caller_chose_the_partitions(sp
     for index in range(files):
         data[index::files].to_parquet(tmp_path / f"{index}.parquet", index=False)
 
-    def widest_stage(name, frame=None, settings=()):
+    def widest_stage(name, frame=None):
         context.setLocalProperty("spark.jobGroup.id", name)
         # At this price per file, Spark gives each its own task, as it does with large ones.
-        with borrowed_settings(spark, {"spark.sql.files.openCostInBytes": "128m", **dict(settings)}):
+        with borrowed_settings(spark, {"spark.sql.files.openCostInBytes": "128m"}):
             result = audit(frame, config | {"input": tmp_path})
         context.setLocalProperty("spark.jobGroup.id", None)
         tracker = context.statusTracker()
@@ -49,7 +49,11 @@ def test_more_files_make_no_more_tasks_unless_the_caller_chose_the_partitions(sp
     capped, tasks = widest_stage("capped")
     assert tasks <= cap + 1  # files are packed whole, which can leave a remainder
     assert spark.conf.get("spark.sql.files.maxPartitionNum", None) is None
-    uncapped, tasks = widest_stage("chosen", settings={"spark.sql.files.maxPartitionBytes": "64m"})
+    spark.conf.set("spark.sql.files.maxPartitionBytes", "64m")
+    try:
+        uncapped, tasks = widest_stage("chosen")
+    finally:
+        spark.conf.unset("spark.sql.files.maxPartitionBytes")
     assert tasks == files
     assert_same_tables(capped, uncapped)
     assert widest_stage("own frame", spark.read.parquet(str(tmp_path)))[1] == files
