@@ -2,6 +2,7 @@
 
 import io
 import signal
+from unittest.mock import Mock
 
 import pytest
 from helpers import LOAN_FLAGS, loan_frame
@@ -9,6 +10,7 @@ from helpers import LOAN_FLAGS, loan_frame
 from fairot_spark.api import stages
 from fairot_spark.cli.console import Console
 from fairot_spark.engines.base import Advance
+from fairot_spark.engines.local import session
 from fairot_spark.store import writer
 
 
@@ -74,3 +76,16 @@ def test_ctrl_c_before_the_tables_leaves_nothing(interrupted, tmp_path):
 def test_ctrl_c_among_the_tables_waits_until_they_are_whole(interrupted, fairot, tmp_path):
     interrupted(writer, "_parquet")
     assert fairot("check", tmp_path / "out")[0] == 0 and list((tmp_path / "out" / "plan").rglob("*.parquet"))
+
+
+def test_ctrl_c_tells_duckdb_to_stop_its_threads(monkeypatch):
+    connection = Mock()
+    monkeypatch.setattr(session, "LocalSession", lambda _: Mock(connection=connection))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), session.local_session():
+            signal.raise_signal(signal.SIGINT)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    connection.interrupt.assert_called_once()

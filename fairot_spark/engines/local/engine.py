@@ -72,14 +72,8 @@ class LocalEngine:
         return nullcontext()
 
     def gauge(self) -> Callable[[], Advance | None]:
-        connection = self.session.connection
-        connection.execute("SET enable_progress_bar_print = false; SET enable_progress_bar = true")
-
-        def advance() -> Advance | None:
-            percent = connection.query_progress()
-            return Advance(percent / 100, f"{percent:.0f}% of the rows") if 0 < percent < 100 else None
-
-        return advance
+        # With the join order fixed, DuckDB's own figure stays at 0% for the whole of a scan.
+        return lambda: None
 
     def source(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> LocalSource:
         return LocalSource(rows, families, scans)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import glob
 import itertools
 import os
+import signal
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import Any
@@ -84,8 +86,30 @@ class LocalSession:
 def local_session() -> Iterator[LocalSession]:
     with tempfile.TemporaryDirectory(prefix="fairot-", ignore_cleanup_errors=True) as scratch, _explained():
         session = LocalSession(scratch)
-        with closing(session.connection):
+        with closing(session.connection), _stopped_by_ctrl_c(session.connection):
             yield session
+
+
+@contextmanager
+def _stopped_by_ctrl_c(connection: duckdb.DuckDBPyConnection) -> Iterator[None]:
+    """Left to itself, DuckDB notes the signal but lets its threads finish the scan."""
+    before = signal.getsignal(signal.SIGINT)
+    if not callable(before) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop(*arguments: Any) -> None:
+        try:
+            before(*arguments)
+        except BaseException:
+            connection.interrupt()
+            raise
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @contextmanager
