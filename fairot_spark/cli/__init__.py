@@ -16,6 +16,11 @@ from fairot_spark.cli.history import history
 _OWN_MODULES: dict[str, Callable[..., int]] = {"check": check, "history": history}
 
 
+def _not_from_py4j(record: logging.LogRecord) -> bool:
+    """At Ctrl-C, Py4J logs its stack to the root logger."""
+    return os.path.basename(os.path.dirname(record.pathname)) != "py4j"
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -23,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # PySpark logs each failed query as JSON, with its stack.
     for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger", "py4j"):
         logging.getLogger(name).disabled = True
+    logging.getLogger().addFilter(_not_from_py4j)
     try:
         arguments = vars(parse(argv))
         name = arguments.pop("command").replace("-", "_")

@@ -27,7 +27,7 @@ class Console:
     def __init__(self, stream: TextIO | None = None, clock: Callable[[], float] = time.monotonic) -> None:
         self._stream, self._clock, self._lock = stream or sys.stderr, clock, threading.Lock()
         self._terminal = self._stream.isatty()
-        self._began = self._step_began = self._next = clock()
+        self._began = self._step_began = self._next = self._advanced = clock()
         self._drawn, self._share = 0, 0.0
 
     def __call__(self, message: str) -> None:
@@ -43,13 +43,16 @@ class Console:
                 return self._draw("")
             if advance.share < self._share:  # the step has gone on to another pass
                 self._step_began = now
-            self._share = advance.share
+            if advance.share != self._share:
+                self._share, self._advanced = advance.share, now
             if now < self._next:
                 return None
             self._next = now + _PACE[self._terminal][1]
             text = advance.words
-            if 0.02 <= advance.share < 1 and now > self._step_began:
-                text += f", about {_duration((now - self._step_began) * (1 / advance.share - 1))} left"
+            if 0.02 <= advance.share < 1 and self._advanced > self._step_began:
+                # From the last advance, or the estimate would grow while tasks run.
+                end = self._step_began + (self._advanced - self._step_began) / advance.share
+                text += f", about {_duration(end - now)} left" if end > now else ""
             return self._draw(f"{'':10}{text}") if self._terminal else self._line(f"  {text}")
 
     @contextmanager

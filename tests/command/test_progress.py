@@ -43,6 +43,30 @@ def test_a_terminal_gets_one_line_that_is_redrawn_and_wiped():
     assert wiped.isspace() and last == "[ 39.0 s] Scan 2\n"
 
 
+def test_the_time_left_counts_down_between_tasks():
+    stream, now = io.StringIO(), [0.0]
+    console = Console(stream, lambda: now[0])
+    console("Scan 1")
+    for now[0] in (20, 35):
+        console.show(Advance(0.25, "2 of 8 tasks"))
+    assert [line.partition(", ")[2] for line in stream.getvalue().splitlines()[1:]] == [
+        "about 60 s left",
+        "about 45 s left",
+    ]
+
+
+def test_a_spark_job_cancelled_by_ctrl_c_is_an_interruption():
+    from py4j.protocol import Py4JError
+
+    from fairot_spark.engines.spark.failures import explained
+
+    with pytest.raises(KeyboardInterrupt), explained():
+        try:
+            raise KeyboardInterrupt
+        finally:
+            raise Py4JError("Exception thrown in awaitResult")
+
+
 @pytest.fixture
 def interrupted(engine, fairot, tmp_path, monkeypatch):
     def run(module, function):

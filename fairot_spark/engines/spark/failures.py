@@ -45,6 +45,11 @@ def _gist(text: str) -> str:
     return printable(re.sub(r" ?SQLSTATE: \w+.*", "", line))[:600]
 
 
+def _follows_ctrl_c(error: BaseException | None) -> bool:
+    """PySpark cancels the job at Ctrl-C, and then raises the job's failure in its place."""
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _follows_ctrl_c(error.__context__))
+
+
 @contextmanager
 def explained() -> Iterator[None]:
     try:
@@ -52,6 +57,8 @@ def explained() -> Iterator[None]:
     except FairotError:
         raise
     except Exception as error:
+        if _follows_ctrl_c(error):
+            raise KeyboardInterrupt from None
         if not type(error).__module__.startswith(("pyspark", "py4j")):
             raise
         text = f"{error}\n{getattr(error, '_stackTrace', None) or getattr(error, 'stackTrace', '')}"
