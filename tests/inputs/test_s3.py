@@ -14,22 +14,13 @@ from fairot_spark.base.locations import open_filesystem
 
 
 @pytest.fixture(scope="module")
-def endpoint():
+def endpoint(s3_endpoint):
     import boto3
-    from moto.server import ThreadedMotoServer
 
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    url = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    settings = {"ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test", "REGION": "us-east-1"}
-    settings |= {"ENDPOINT_URL": url, "ENDPOINT_URL_S3": url, "EC2_METADATA_DISABLED": "true"}
     with pytest.MonkeyPatch.context() as patch:
-        for key, value in settings.items():
-            patch.setenv(f"AWS_{key}", value)
         patch.setenv("FAIROT_ENGINE", "local")
-        boto3.client("s3", endpoint_url=url).create_bucket(Bucket="inputs")
-        yield url
-    server.stop()
+        boto3.client("s3", endpoint_url=s3_endpoint).create_bucket(Bucket="inputs")
+        yield s3_endpoint
 
 
 def test_files(endpoint):
