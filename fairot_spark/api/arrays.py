@@ -18,7 +18,8 @@ from fairot_spark.config.hypothesis import METHODS, Criterion, Hypothesis
 from fairot_spark.config.proxies import check_supported
 from fairot_spark.engines.arrays.rows import ArrayRows, array_rows
 from fairot_spark.engines.arrays.source import ArraySource
-from fairot_spark.inference.outcomes import Options, Outcome, run_tests
+from fairot_spark.inference.outcomes import Options, Outcome
+from fairot_spark.inference.run import run_tests
 from fairot_spark.summary.binary import binary
 from fairot_spark.summary.census import made_uniform
 from fairot_spark.summary.doubts import doubts

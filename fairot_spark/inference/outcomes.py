@@ -1,12 +1,11 @@
-"""Run hypotheses on summarized data. Arrays and Spark both come through here."""
+"""Tests and their outcomes: set up from the leaves' totals, and finished once the distances have answered."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,16 +18,14 @@ from fairot_spark.inference.findings import Findings
 from fairot_spark.inference.gaps import FEWEST_PEOPLE, Gaps
 from fairot_spark.inference.measures import GroupRates
 from fairot_spark.inference.methods import Evidence, adjust, weigh
-from fairot_spark.inference.regularity import design_obstacle, obstacle
 from fairot_spark.projection.criteria import build_problem, tested_leaves
 from fairot_spark.projection.grouping import Grouping, group_leaves
 from fairot_spark.projection.problem import Arms, Problem, Untestable
-from fairot_spark.projection.solve import Projection, project
-from fairot_spark.projection.sweep import SweepPoint, Threshold, sweep_points
-from fairot_spark.summary.density import start_kernel
-from fairot_spark.summary.median import Median, median
-from fairot_spark.summary.pieces import Pieces, Slice
-from fairot_spark.summary.settle import Pending, Question, Source, settle
+from fairot_spark.projection.solve import Projection
+from fairot_spark.projection.sweep import SweepPoint, Threshold
+from fairot_spark.summary.median import Median
+from fairot_spark.summary.pieces import Slice
+from fairot_spark.summary.settle import Source
 from fairot_spark.summary.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
@@ -97,10 +94,30 @@ class Outcome:
 
 
 @dataclass
+class Test:
+    """A test that can be run, with all that the leaves' totals tell about it."""
+
+    outcome: Outcome
+    problem: Problem
+    table: Contingency
+    gaps: Gaps | None
+
+
+class Answers(NamedTuple):
+    """What the distances tell about one test."""
+
+    projection: Projection
+    plan: Projection
+    obstacle: str  # why the limit law does not apply, or ''
+    sweep: list[SweepPoint]
+
+
+@dataclass
 class SliceFindings:
     slice: Slice
     vocabulary: Vocabulary
     outcomes: list[Outcome] = field(default_factory=list)
+    tests: list[Test] = field(default_factory=list)
     median: Median | None = None
     _groupings: dict[tuple[str, ...], Grouping] = field(default_factory=dict)
     _rates: dict[tuple[str, ...], GroupRates] = field(default_factory=dict)
@@ -145,14 +162,10 @@ class Options:
         )
 
 
-def run_tests(
-    source: Source,
-    slices: list[Slice],
-    vocabulary: Vocabulary,
-    hypotheses: Sequence[Hypothesis],
-    options: Options,
+def prepare_tests(
+    slices: list[Slice], vocabulary: Vocabulary, hypotheses: Sequence[Hypothesis], options: Options
 ) -> list[SliceFindings]:
-    """Run each hypothesis once per segment, on the first slice that tells its attributes apart."""
+    """Set each hypothesis up once per segment, on the first slice that tells its attributes apart."""
     segments = len({part.segment for part in slices})
     if segments * len(hypotheses) > limits.TESTS:
         raise InputError(
@@ -164,7 +177,7 @@ def run_tests(
             f"Method '{options.method}' assumes independent rows. With clusters, use --method auto."
         )
     done: set[tuple[str | None, int]] = set()
-    work = []
+    findings = []
     for part in slices:
         mine = [
             index
@@ -172,112 +185,69 @@ def run_tests(
             if set(hypothesis.attributes) <= set(part.leaves.groups) and (part.segment, index) not in done
         ]
         done.update((part.segment, index) for index in mine)
-        work.append(_SliceWork(part, vocabulary, [hypotheses[index] for index in mine], options))
-    settle(source, slices, [item.questions for item in work])
-    if vocabulary.clustered:
-        survey = ClusterSurvey()
-        for index, item in enumerate(work):
-            item.ask_clusters(survey, index)
-        survey.run(source.cluster_sums)
-    findings = [item.finish() for item in work]
-    adjust_outcomes([outcome for found in findings for outcome in found.outcomes], options)
+        findings.append(_prepare_slice(part, vocabulary, [hypotheses[index] for index in mine], options))
     return findings
 
 
-@dataclass
-class _Test:
-    outcome: Outcome
-    table: Contingency
-    gaps: Gaps | None
-    projected: Question
-    planned: Question
-    checked: Question
-
-
-class _SliceWork:
-    """The questions that one slice's tests put to the data, and the results made of their answers."""
-
-    def __init__(
-        self, part: Slice, vocabulary: Vocabulary, hypotheses: list[Hypothesis], options: Options
-    ) -> None:
-        start_kernel(part, options.method, vocabulary.weights == "frequency")
-        self.part, self.options = part, options
-        self.findings = SliceFindings(part, vocabulary)
-        self.questions: list[Question] = []
-        self._tests: list[_Test] = []
-        self._last_view: tuple[Pieces, Pieces] | None = None
-        self._rows = rows = vocabulary.rows_per_leaf(part)
-        for hypothesis in hypotheses:
-            factors = [(a,) for a in hypothesis.attributes] if hypothesis.joint else [hypothesis.attributes]
-            groupings = [self.findings.grouping(factor) for factor in factors]
-            n = float(rows[tested_leaves(part, hypothesis, groupings, vocabulary)].sum())
-            outcome = Outcome(hypothesis, part, groupings, n)
-            self.findings.outcomes.append(outcome)
-            try:
-                self._add_test(outcome, build_problem(part, hypothesis, groupings, vocabulary))
-            except Untestable as reason:
-                outcome.reason = str(reason)
-        problems = [test.table.problem for test in self._tests]
-        self._sweep = [Question(partial(sweep_points, problems, t)) for t in options.thresholds]
-        self._median = Question(partial(median, leaves=len(part.leaves)))
-        self.questions += [*self._sweep, self._median] if options.medians else self._sweep
-
-    def _seen(self, pieces: Pieces) -> Pieces:
-        # All tests share one view, and so one sort of it.
-        if self._last_view is None or self._last_view[0] is not pieces:
-            self._last_view = pieces, pieces.measured_from(self.part.boundary)
-        return self._last_view[1]
-
-    def _add_test(self, outcome: Outcome, problem: Problem) -> None:
-        table, form, method = Contingency(problem, self.part.pieces), problem.form, self.options.method
-        if method in ("limit", "paper") and problem.constraint_count > limits.CONSTRAINTS:
+def _prepare_slice(
+    part: Slice, vocabulary: Vocabulary, hypotheses: list[Hypothesis], options: Options
+) -> SliceFindings:
+    found, rows = SliceFindings(part, vocabulary), vocabulary.rows_per_leaf(part)
+    for hypothesis in hypotheses:
+        factors = [(a,) for a in hypothesis.attributes] if hypothesis.joint else [hypothesis.attributes]
+        groupings = [found.grouping(factor) for factor in factors]
+        n = float(rows[tested_leaves(part, hypothesis, groupings, vocabulary)].sum())
+        outcome = Outcome(hypothesis, part, groupings, n)
+        found.outcomes.append(outcome)
+        try:
+            problem = build_problem(part, hypothesis, groupings, vocabulary)
+        except Untestable as reason:
+            outcome.reason = str(reason)
+            continue
+        if options.method in ("limit", "paper") and problem.constraint_count > limits.CONSTRAINTS:
             raise InputError(
                 f"Test {quoted(problem.hypothesis.title)} has more than {limits.CONSTRAINTS:,} constraints, "
-                f"too many for method '{method}'. Use --method auto."
+                f"too many for method '{options.method}'. Use --method auto."
             )
-        gaps = None
+        table, form, gaps = Contingency(problem, part.pieces), problem.form, None
         if isinstance(form, Arms):
-            gaps = Gaps(problem, form, table.arms, form.total(problem.by_cell(self._rows)))
+            gaps = Gaps(problem, form, table.arms, form.total(problem.by_cell(rows)))
+        found.tests.append(Test(outcome, problem, table, gaps))
+    return found
 
-        def check(pieces: Pieces) -> str | Pending:
-            if method == "score":
-                return ""
-            by_design = design_obstacle(problem, self.findings.vocabulary.clustered)
-            return by_design or obstacle(problem, table, self._seen(pieces), self.part.bandwidth)
 
-        def projecting(grant_only: bool) -> Question:
-            return Question(lambda pieces: project(problem, pieces, self._seen(pieces), grant_only))
-
-        projected, checked = projecting(False), Question(check)
-        planned = projecting(True) if self.options.grant_only else projected
-        self.questions += [projected, checked, planned] if self.options.grant_only else [projected, checked]
-        self._tests.append(_Test(outcome, table, gaps, projected, planned, checked))
-
-    def ask_clusters(self, survey: ClusterSurvey, index: int) -> None:
-        for test in self._tests:
-            if test.gaps is not None:
-                test.gaps.ask_clusters(survey, index, self.part)
-        for attributes in self.findings.on_the_form if self.options.tables else []:
-            self.findings.rates(attributes).ask_clusters(survey, index, attributes in self.findings.described)
-
-    def finish(self) -> SliceFindings:
-        for index, test in enumerate(self._tests):
-            projection: Projection = test.projected.answer
-            table, statistic = test.table, projection.statistic
-            evidence = weigh(table, test.gaps, self.part, statistic, test.checked.answer, self.options.method)
-            evidence = evidence.at_level(statistic, self.options.alpha)
-            sweep = [question.answer[index] for question in self._sweep]
+def finish_tests(
+    findings: list[SliceFindings], answers: list[list[Answers]], source: Source, options: Options
+) -> None:
+    """Give each slice's tests their results. `answers` goes by slice, then by test."""
+    if any(found.vocabulary.clustered for found in findings):
+        survey = ClusterSurvey()
+        for index, found in enumerate(findings):
+            _ask_clusters(survey, index, found, options)
+        survey.run(source.cluster_sums)
+    for found, answered in zip(findings, answers):
+        for test, (projection, plan, obstacle, sweep) in zip(found.tests, answered):
+            statistic = projection.statistic
+            evidence = weigh(test.table, test.gaps, found.slice, statistic, obstacle, options.method)
+            evidence = evidence.at_level(statistic, options.alpha)
             test.outcome.result = Result(
-                table.problem,
-                table,
-                test.gaps,
-                projection,
-                test.planned.answer,
-                evidence,
-                sweep,
+                test.problem, test.table, test.gaps, projection, plan, evidence, sweep
             )
-        self.findings.median = self._median.answer
-        return self.findings
+    adjust_outcomes([outcome for found in findings for outcome in found.outcomes], options)
+
+
+def _ask_clusters(survey: ClusterSurvey, index: int, found: SliceFindings, options: Options) -> None:
+    for test in found.tests:
+        if test.gaps is not None:
+            test.gaps.ask_clusters(survey, index, found.slice)
+    for attributes in found.on_the_form if options.tables else []:
+        found.rates(attributes).ask_clusters(survey, index, attributes in found.described)
+
+
+def run_tests(*arguments: Any) -> list[SliceFindings]:
+    from fairot_spark.inference import run
+
+    return run.run_tests(*arguments)
 
 
 def adjust_outcomes(outcomes: list[Outcome], options: Options) -> None:
