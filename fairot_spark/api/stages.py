@@ -22,8 +22,9 @@ from fairot_spark.engines.sql.plan import feature_rows, plan_costs, plan_frame
 from fairot_spark.engines.sql.repeated_ids import repeated_id_warnings
 from fairot_spark.engines.sql.scans import Scans, SqlSource
 from fairot_spark.engines.sql.table import Table
-from fairot_spark.inference.outcomes import Options, SliceFindings, adjust_outcomes, run_tests
+from fairot_spark.inference.outcomes import Options, SliceFindings, adjust_outcomes
 from fairot_spark.inference.proxy_outcomes import ProxySliceFindings
+from fairot_spark.inference.run import run_tests
 from fairot_spark.models.base import Model
 from fairot_spark.summary.census import Census, take_census
 from fairot_spark.summary.first_scan import families_for
