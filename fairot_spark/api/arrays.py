@@ -267,8 +267,8 @@ def _gap(outcome: Outcome, alpha: float) -> tuple[float, float, float, bool | No
     findings = outcome.findings(alpha)
     if findings is None:
         return float(np.abs(outcome.result.table.violation).max()), NAN, NAN, None
-    largest = findings.largest()
-    return largest["gap"], largest["gap_low"], largest["gap_high"], findings.within_limit
+    largest = {name: own.item() for name, own in findings.largest().items()}
+    return largest["gap"], largest["gap_low"], largest["gap_high"], findings.within_limit[0]
 
 
 def _plan(source: ArraySource, outcome: Outcome) -> Floats:

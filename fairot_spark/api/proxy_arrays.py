@@ -60,4 +60,4 @@ def regression_gap(outcome: Outcome, alpha: float) -> list[float]:
     """The largest, and the ends of its interval. Nothing where the groups are known."""
     findings = outcome.findings(alpha) if isinstance(outcome, ProxyOutcome) else None
     largest = {} if findings is None else findings.regression.largest()
-    return [value for name, value in largest.items() if name.startswith("gap")]
+    return [value.item() for name, value in largest.items() if name.startswith("gap")]

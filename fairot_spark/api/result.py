@@ -11,7 +11,8 @@ from fairot_spark.monitor.trend import trend_rows
 from fairot_spark.report.render import render_report
 from fairot_spark.report.terminal import verdict_text
 from fairot_spark.store.reader import Store
-from fairot_spark.tables.schemas import SCHEMAS, Tables, to_arrow
+from fairot_spark.tables.rows import Rows, to_arrow
+from fairot_spark.tables.schemas import SCHEMAS, Tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,10 +46,10 @@ class AuditResult:
             raise AttributeError(
                 f"An audit result has no {name!r}. Its tables are {', '.join(SCHEMAS)} and plan."
             )
-        records = [
-            {key: value for key, value in row.items() if key != "run_id"} for row in self._tables[name]
-        ]
-        self.__dict__[name] = to_arrow(name, records).to_pandas()
+        rows = self._tables[name]
+        if not isinstance(rows, Rows):
+            rows = [{key: value for key, value in row.items() if key != "run_id"} for row in rows]
+        self.__dict__[name] = to_arrow(name, rows).to_pandas()
         return self.__dict__[name]
 
     def __dir__(self) -> list[str]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -34,20 +35,14 @@ class Contingency:
     @cached_property
     def edge(self) -> Floats:
         """Per arm, its rate on the null's boundary."""
-        problem, form, arms = self.problem, self.problem.form, self.arms
+        problem, form = self.problem, self.problem.form
         if isinstance(form, Custom):
             return _fit_custom(problem, self.cells, self.violation)
-        panels = np.split(np.arange(len(form.panel)), np.flatnonzero(np.diff(form.panel)) + 1)
-        return np.concatenate(
-            [
-                boundary_rates(arms.rate[p], arms.size[p], problem.hypothesis, form.all_pairs[p[0]])
-                for p in panels
-            ]
-        )
+        return boundary_rates(self.arms, form.panel, form.all_pairs, problem.hypothesis)
 
-    @property
+    @cached_property
     def cell_edge(self) -> Floats:
-        if isinstance(form := self.problem.form, Custom):
+        if isinstance(form := self.problem.form, Custom) or self.arms is self.cells:
             return self.edge
         return np.bincount(form.member_cell, self.edge[form.member_arm]) / np.bincount(form.member_cell)
 
@@ -59,6 +54,16 @@ class Contingency:
             return _custom_sigma(problem, form, self.cells, self.edge)
         spread = _influence(problem, form, self.cells, self.arms, np.sqrt(self.edge * (1 - self.edge)))
         return spread @ spread.T
+
+
+def fit_nulls(tables: Sequence[Contingency]) -> None:
+    """Find `edge` for many tables of one hypothesis at once."""
+    forms = [table.problem.form for table in tables if isinstance(table.problem.form, Arms)]
+    if len(forms) > 1:
+        arms, rates = Arms.joined(forms), Rates.joined([table.arms for table in tables])
+        edge = boundary_rates(rates, arms.panel, arms.all_pairs, tables[0].problem.hypothesis)
+        for table, end in zip(tables, accumulate(len(form.mass) for form in forms)):
+            table.edge = edge[end - len(table.arms.mass) : end]
 
 
 def plug_in_sigma(problem: Problem, table: Contingency) -> Floats:

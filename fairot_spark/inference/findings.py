@@ -9,6 +9,7 @@ import numpy as np
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.inference.gaps import Gaps
 from fairot_spark.inference.intervals import Interval, difference, ratio, wilson
+from fairot_spark.inference.owners import starts_of_runs
 from fairot_spark.inference.pairs import Pairs
 
 _STRATA_NAMED = 10
@@ -20,16 +21,11 @@ def gap_and_ratio(pairs: Pairs, alpha: Floats | float) -> tuple[Interval, Interv
 
 
 class Findings:
-    """Arrays are per pair of `gaps`. No gap counts as proven unless its test failed."""
+    """Arrays are per pair of `gaps`, or per test. No gap counts as proven unless its test failed."""
 
-    def __init__(self, gaps: Gaps, alpha: float, failed: bool, in_strata: bool = False) -> None:
-        self.gaps, self.pairs, self.alpha, self.failed, self._in_strata = (
-            gaps,
-            gaps.pairs,
-            alpha,
-            failed,
-            in_strata,
-        )
+    def __init__(self, gaps: Gaps, alpha: float, failed: Mask | bool, in_strata: Mask | bool = False) -> None:
+        self.gaps, self.pairs, self.tests, self.alpha = gaps, gaps.pairs, gaps.tests, alpha
+        self.failed, self._in_strata = np.full(self.tests.count, failed), np.full(self.tests.count, in_strata)
         self.hypothesis = gaps.problem.hypothesis
 
     @property
@@ -38,28 +34,31 @@ class Findings:
         return self.gaps
 
     @cached_property
-    def pvalues(self) -> Floats:
-        arms = self.gaps.arms
-        if not (self.failed and self.hypothesis.exact_parity) or self.gaps.problem.stratified:
-            return self.gaps.pvalues()
+    def _pvalues(self) -> Floats:
+        """Of the failed tests' pairs."""
+        gaps, wanted = self.gaps, self.failed[self.tests.of]
+        if not self.hypothesis.exact_parity or gaps.problem.stratified:
+            return gaps.pvalues(wanted=wanted)
         # Shaffer's step: once some rate differs, it differs from every other in its panel.
-        return self.gaps.pvalues(spared=int(np.bincount(arms.panel, self.gaps.judged_arms).min()) - 1)
+        in_panel = np.bincount(gaps.arms.panel, gaps.judged_arms)[gaps.arms.panel]
+        return gaps.pvalues(gaps.arm_tests.reduce(np.minimum, in_panel, np.inf) - 1, wanted)
 
     @cached_property
-    def _strongest(self) -> int:
+    def _strongest(self) -> Ints:
+        """Per test."""
         gaps, pairs = self.gaps, self.pairs
         # The sum over strata also counts cells that are too small to be judged alone.
         counted = gaps.judged_arms[pairs.first] & gaps.judged_arms[pairs.second]
         evidence = gaps.limit.likelihood_ratio(pairs.a, pairs.b)
-        return int(np.lexsort((-evidence, gaps.leading == self._in_strata, ~counted))[0])
+        return self.tests.first(-evidence, gaps.leading == self._in_strata[self.tests.of], ~counted)
 
     @cached_property
     def proven(self) -> Mask:
-        if not self.failed:
+        if not self.failed.any():
             return np.zeros(len(self.pairs), bool)
-        proven = self.pvalues < self.alpha
-        if self.gaps.judged.sum() == 1 and not self._in_strata:
-            proven[self._strongest] = True
+        proven = self._pvalues < self.alpha
+        only_one = self.failed & (self.tests.total(self.gaps.judged) == 1) & ~self._in_strata
+        proven[self._strongest[only_one]] = True
         return proven
 
     def intervals(self, index: Ints | Mask) -> tuple[Interval, Interval]:
@@ -67,21 +66,20 @@ class Findings:
 
         A limit that the test did not reject is a value that the data allow, so a pass's intervals hold it.
         """
-        gaps, limit = self.gaps, self.gaps.limit
-        count = np.where(
-            gaps.leading, self.gaps.summarized.sum(), max((gaps.judged & ~gaps.leading).sum(), 1)
-        )
-        gap, quotient = gap_and_ratio(self.pairs.take(index), self.alpha / count[index])
-        if self.failed:
-            return gap, quotient
+        gaps, limit, test = self.gaps, self.gaps.limit, self.tests.of[index]
+        summarized, single = self.tests.total(gaps.summarized), self.tests.total(gaps.judged & ~gaps.leading)
+        count = np.where(gaps.leading[index], summarized[test], np.maximum(single[test], 1))
+        gap, quotient = gap_and_ratio(self.pairs.take(index), self.alpha / count)
+        passed = ~self.failed[test]
         if not self.hypothesis.min_ratio:
-            gap = Interval(gap.value, np.minimum(gap.low, limit.gap), gap.high)
+            np.minimum(gap.low, limit.gap, out=gap.low, where=passed)
         if not limit.gap:
-            quotient = Interval(quotient.value, quotient.low, np.maximum(quotient.high, limit.ratio))
+            np.maximum(quotient.high, limit.ratio, out=quotient.high, where=passed)
         return gap, quotient
 
-    def largest(self) -> dict[str, float]:
-        """The largest gap and the smallest ratio, with their intervals."""
+    def largest(self) -> dict[str, Floats]:
+        """Per test, the largest gap and the smallest ratio, with their intervals."""
+        tests = self.tests.take(self.gaps.summarized)
         gap, quotient = self.intervals(self.gaps.summarized)
         # Against a reference, a ratio is the group's rate over the reference's, whichever is ahead.
         turned = self.reference_second[self.gaps.summarized]
@@ -93,11 +91,12 @@ class Findings:
             )
             ratios = [np.where(turned, 1 / other, own) for own, other in ends]
         return {
-            "gap": float(np.abs(gap.value).max()),
-            "gap_low": float(max(np.maximum(gap.low, -gap.high).max(), 0)),
-            "gap_high": float(np.maximum(gap.high, -gap.low).max()),
+            "gap": tests.reduce(np.maximum, np.abs(gap.value), 0),
+            "gap_low": tests.reduce(np.maximum, np.maximum(gap.low, -gap.high), 0),
+            "gap_high": tests.reduce(np.maximum, np.maximum(gap.high, -gap.low), -np.inf),
         } | {
-            f"ratio{end}": float(np.fmin.reduce(values)) for end, values in zip(("", "_low", "_high"), ratios)
+            f"ratio{end}": tests.reduce(np.fmin, own, np.nan)
+            for end, own in zip(("", "_low", "_high"), ratios)
         }
 
     @cached_property
@@ -112,42 +111,43 @@ class Findings:
         return np.divide(pairs.gap, pairs.a.rate, out=np.zeros(len(pairs)), where=pairs.a.rate > 0)
 
     @property
-    def widest(self) -> int | None:
-        """The pair behind `largest`, if anybody is behind."""
+    def widest(self) -> Ints:
+        """Per test, the pair behind `largest`; -1 if nobody is behind."""
         severity = np.where(self.gaps.summarized, self._severity, 0)
-        return int(np.argmax(severity)) if severity.max() > 0 else None
+        widest = self.tests.first(-severity)
+        return np.where(severity[widest] > 0, widest, -1)
 
     @property
-    def within_limit(self) -> bool | None:
-        """One-sided tests that each gap is inside the limit. All must succeed, so none is corrected."""
-        if self.hypothesis.exact_parity:
-            return None
-        if self.failed or self.gaps.problem.omissions.left_out or self.alpha >= 0.5:
-            return False
-        limit, both = self.gaps.limit, self.pairs.both_ways(self.gaps.either_way)
+    def within_limit(self) -> list[bool | None]:
+        """Per test, by one-sided tests that each gap is inside. All must succeed, so none is corrected."""
+        if self.hypothesis.exact_parity or self.alpha >= 0.5:
+            return [None if self.hypothesis.exact_parity else False] * self.tests.count
+        gaps, both = self.gaps, self.pairs.both_ways(self.gaps.either_way)
         gap, quotient = gap_and_ratio(both, 2 * self.alpha)
-        return bool(
-            (quotient.low > limit.ratio).all() if self.hypothesis.min_ratio else (gap.high < limit.gap).all()
-        )
+        inside = quotient.low > gaps.limit.ratio if self.hypothesis.min_ratio else gap.high < gaps.limit.gap
+        whole = np.array([not problem.omissions.left_out for problem in gaps.problems])
+        return (whole & ~self.failed & ~gaps.arm_tests.take(both.first).any(~inside)).tolist()
 
     def reported(self) -> Ints:
-        """The pairs to tell a reader of, in order: one for each group with a proven gap, furthest behind
+        """The pairs to tell a reader of, test by test: one for each group with a proven gap, furthest behind
         first; the strata in which alone a gap is proven; and the group furthest behind, proven or not."""
-        gaps, proven = self.gaps, self.proven
+        gaps, proven, test = self.gaps, self.proven, self.tests.of
         group = gaps.arms.overall[self.pairs.second]
         behind = np.flatnonzero(gaps.leading & gaps.judged & (self.pairs.gap > 0))
         depth = np.zeros(group.max() + 1)
         np.maximum.at(depth, group[behind], self._severity[behind])
-        keys = (-self._severity, ~gaps.listed, ~proven, group, -depth[group].round(12))
+        keys = (-self._severity, ~gaps.listed, ~proven, group, -depth[group].round(12), test)
         order = behind[np.lexsort([key[behind] for key in keys])]
-        each = order[np.diff(group[order], prepend=-1) != 0]
+        each = order[starts_of_runs(group[order])]
 
-        chosen = each[proven[each]].tolist()
+        chosen = each[proven[each]]
         single = np.flatnonzero(proven & ~gaps.leading & ~np.isin(group, group[chosen]))
         if len(single):
-            chosen += single[np.argsort(self.pvalues[single], kind="stable")[:_STRATA_NAMED]].tolist()
-        if self.failed and not chosen and self.pairs.gap[self._strongest] > 0:
-            chosen.append(self._strongest)
-        if len(each) and not (gaps.leading[chosen] & (group[chosen] == group[each[0]])).any():
-            chosen.append(each[0])
-        return np.array(chosen, int)
+            single = single[np.argsort(self._pvalues[single], kind="stable")]
+            chosen = np.append(chosen, single[self.tests.take(single).ranks() < _STRATA_NAMED])
+        if (unexplained := self.failed & ~np.isin(np.arange(self.tests.count), test[chosen])).any():
+            strongest = self._strongest[unexplained]
+            chosen = np.append(chosen, strongest[self.pairs.gap[strongest] > 0])
+        furthest = each[starts_of_runs(test[each])]
+        chosen = np.append(chosen, furthest[~np.isin(group[furthest], group[chosen[gaps.leading[chosen]]])])
+        return chosen[np.argsort(test[chosen], kind="stable")]

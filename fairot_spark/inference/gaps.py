@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from scipy import sparse
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.inference.clusters import Clustered, ClusterSurvey, Matrix, ask_rates
+from fairot_spark.inference.owners import Owners, starts_of_runs
 from fairot_spark.inference.pair_tests import Limit, pair_pvalues
 from fairot_spark.inference.pairs import Pairs, Pooling, plain_pairs
 from fairot_spark.inference.pooled_clusters import ask_pooled
@@ -21,29 +23,64 @@ from fairot_spark.summary.pieces import Slice
 
 FEWEST_PEOPLE = 5
 POOLED_SHARE = 0.8  # of alpha. The rest looks for gaps in single strata.
+_PAIRS_AT_ONCE = 50_000
 
 
 def large_enough(people: Floats, measure: Ints) -> Mask:
     """A group of under five is not judged, unless it is one of the two largest."""
-    order = np.lexsort((-people, measure))
-    rank = np.empty(len(order), int)
-    rank[order] = np.arange(len(order)) - np.searchsorted(measure[order], measure[order])
-    return (people >= FEWEST_PEOPLE) | ((rank < 2) & (people > 0))
+    if people.min() >= FEWEST_PEOPLE:
+        return np.ones(len(people), bool)
+    return (people >= FEWEST_PEOPLE) | (
+        (Owners(measure, measure.max() + 1).ranks(-people) < 2) & (people > 0)
+    )
 
 
 class Gaps:
-    """`pairs` has every comparison that the null covers, the group behind second where either may be."""
+    """`pairs` has every comparison that the null covers, the group behind second where either may be.
+
+    It holds one test, or several of one hypothesis that were `joined`. `problem` is then the first's.
+    """
 
     def __init__(self, problem: Problem, arms: Arms, rates: Rates, rows: Floats) -> None:
         hypothesis = problem.hypothesis
         self.problem, self.arms, self.rows, self._independent = problem, arms, rows, rates
+        self.problems = [problem]
         self.limit = Limit(hypothesis.ratio, hypothesis.bounds[1])
-        self._either_way = arms.all_pairs | (not hypothesis.one_sided)
-        self._within = plain_pairs(rates, rows, *arms.pairs_within(arms.all_pairs | hypothesis.exact_parity))
-        self._pooling = Pooling.of(self._within, arms.overall) if problem.stratified else None
-        self._people: Callable[[], Floats] = lambda: np.bincount(arms.overall, rows)
+        self._people: Callable[[], Floats] | None = None
         self._clustered: Callable[[Rates], Clustered] | None = None
         self._pooled_by_cluster: Callable[[Pairs, Clustered], Pairs] | None = None
+
+    @staticmethod
+    def joined(tests: Sequence[Gaps]) -> Gaps:
+        if len(tests) == 1:
+            return tests[0]
+        arms, rates = Arms.joined([own.arms for own in tests]), Rates.joined([own.rates for own in tests])
+        whole = Gaps(tests[0].problem, arms, rates, np.concatenate([own.rows for own in tests]))
+        whole.problems = [own.problem for own in tests]
+        whole.arm_tests = Owners.in_turn([len(own.rows) for own in tests])
+        return whole
+
+    @cached_property
+    def arm_tests(self) -> Owners:
+        return Owners(np.zeros(len(self.rows), int), 1)
+
+    @cached_property
+    def tests(self) -> Owners:
+        """Of the pairs."""
+        return self.arm_tests.take(self.pairs.first)
+
+    @cached_property
+    def _either_way(self) -> Mask:
+        return self.arms.all_pairs | (not self.problem.hypothesis.one_sided)
+
+    @cached_property
+    def _within(self) -> Pairs:
+        every = self.arms.all_pairs | self.problem.hypothesis.exact_parity
+        return plain_pairs(self._independent, self.rows, *self.arms.pairs_within(every))
+
+    @cached_property
+    def _pooling(self) -> Pooling | None:
+        return Pooling.of(self._within, self.arms.overall) if self.problem.stratified else None
 
     def ask_clusters(self, survey: ClusterSurvey, index: int, part: Slice) -> None:
         arms, cell = self.arms, self.problem.cell_of_leaf
@@ -79,7 +116,7 @@ class Gaps:
     def judged_arms(self) -> Mask:
         measure = np.zeros(self.arms.overall.max() + 1, int)
         measure[self.arms.overall] = self.arms.measure
-        people = self._people()
+        people = self._people() if self._people else np.bincount(self.arms.overall, self.rows)
         # One cluster says nothing of how clusters vary.
         return (large_enough(people, measure) & (self._clustered is None or people > 1))[self.arms.overall]
 
@@ -137,12 +174,13 @@ class Gaps:
     def summarized(self) -> Mask:
         """The pairs that a test's largest gap is taken from."""
         covered = self.leading & (self.listed | self.arms.all_pairs[self.pairs.first])
-        return next(
-            mask for mask in (covered & self.judged, self.leading & self.judged, covered) if mask.any()
-        )
+        summarized = covered
+        for better in (self.leading & self.judged, covered & self.judged):
+            summarized = np.where(self.tests.any(better)[self.tests.of], better, summarized)
+        return summarized
 
     def largest_at(self, rate: Floats) -> float:
-        """That gap, if the arms had these rates."""
+        """One test's largest gap, if the arms had these rates."""
         gap = rate[self._within.first] - rate[self._within.second]
         gap = gap if self._pooling is None else self._pooling.mean(gap)
         return float(np.abs(gap[self.summarized[self.leading]]).max())
@@ -158,39 +196,45 @@ class Gaps:
         )
         return first, second
 
-    @property
+    @cached_property
     def not_judged(self) -> list[str]:
+        """Of one test."""
         return list(dict.fromkeys(self.arms.places.group[~self.judged_arms]))
 
     @property
-    def most_selected(self) -> list[str]:
-        """Per attribute, over all strata, under the criterion's first label."""
+    def most_selected(self) -> list[list[str]]:
+        """Per test and attribute, over all strata, under the criterion's first label."""
         arms, rates = self.arms, self._independent
         rate = (np.bincount(arms.overall, rates.mass * rates.rate) / np.bincount(arms.overall, rates.mass))[
             arms.overall
         ]
         order = np.lexsort((-rate, ~self.judged_arms, arms.measure))
-        return list(arms.places.group[order[np.diff(arms.attribute[order], prepend=-1) != 0]])
+        highest = order[starts_of_runs(arms.attribute[order])]
+        return self.arm_tests.take(highest).lists(arms.places.group[highest])
 
-    @property
-    def pooled_share(self) -> float:
-        return POOLED_SHARE if (self.judged & ~self.leading).any() else 1.0
+    @cached_property
+    def pooled_share(self) -> Floats:
+        """Per test."""
+        return np.where(self.tests.any(self.judged & ~self.leading), POOLED_SHARE, 1.0)
 
     @property
     def _sums_strata(self) -> bool:
         """Exact parity has a sum of its own, and clusters can tie strata together."""
-        return self.pooled_share < 1 and self.clustered is None and not self.problem.hypothesis.exact_parity
+        return self.clustered is None and not self.problem.hypothesis.exact_parity
 
-    def summed_pvalue(self) -> float:
-        """Of the excess that strata show together. It has half of the alpha that the pooled gap leaves."""
-        if not self._sums_strata:
-            return 1.0
+    def summed_pvalues(self) -> Floats:
+        """Per test, of the excess that strata show together. It has half of what the pooled gap leaves."""
         single = self.judged & ~self.leading
+        if not (self._sums_strata and single.any()):
+            return np.ones(self.tests.count)
         pairs = self.pairs.take(single).both_ways(self.either_way[single])
         overall = self.arms.overall.astype(np.int64)
-        pair = np.unique(overall[pairs.first] * len(overall) + overall[pairs.second], return_inverse=True)[1]
+        key = overall[pairs.first] * len(overall) + overall[pairs.second]
+        _, one, pair = np.unique(key, return_index=True, return_inverse=True)
         pvalues = summed_excess(self.limit.likelihood_ratio(pairs.a, pairs.b), pair)
-        return min(float(pvalues.min()) * len(pvalues) * 2 / (1 - POOLED_SHARE), 1.0)
+        tests = self.arm_tests.take(pairs.first[one])
+        count = tests.total(np.ones(len(one)))[tests.of]
+        return tests.reduce(np.minimum, pvalues * count * 2 / (1 - POOLED_SHARE), 1.0)
 
     @property
     def strata_pooled(self) -> Ints:
@@ -198,16 +242,35 @@ class Gaps:
         ones = np.ones(len(self._within), int)
         return ones if self._pooling is None else np.append(np.bincount(self._pooling.target), ones)
 
-    def pvalues(self, spared: int = 0) -> Floats:
-        """Per pair, after Bonferroni's correction for the others. `spared` of those cannot be true nulls."""
-        leading, single = self.judged & self.leading, self.judged & ~self.leading
-        of_single = single.sum() / (1 - POOLED_SHARE) * (2 if self._sums_strata else 1)
-        multiplier = np.where(leading, max(leading.sum() - spared, 1) / self.pooled_share, of_single)
-        pvalues, pairs = np.ones(len(multiplier)), self.pairs.take(self.judged)
-        pvalues[self.judged] = pair_pvalues(
-            pairs.a, pairs.b, self.limit, self.either_way[self.judged], multiplier[self.judged]
+    def pvalues(self, spared: Floats | float = 0, wanted: Mask | bool = True) -> Floats:
+        """Per pair, after Bonferroni's correction for the others of its test; 1 where it is not `wanted`.
+
+        `spared` of each test's pairs cannot be true nulls.
+        """
+        tests, leading = self.tests, self.judged & self.leading
+        of_leading = np.maximum(tests.total(leading) - spared, 1) / self.pooled_share
+        of_single = tests.total(self.judged & ~leading) / (1 - POOLED_SHARE) * (2 if self._sums_strata else 1)
+        multiplier = np.where(leading, of_leading[tests.of], of_single[tests.of])
+        pvalues, asked = np.ones(len(multiplier)), self.judged & wanted
+        pairs = self.pairs.take(asked)
+        pvalues[asked] = pair_pvalues(
+            pairs.a, pairs.b, self.limit, self.either_way[asked], multiplier[asked], tests.take(asked)
         )
         return pvalues
+
+
+def batches(tests: Sequence[Gaps | None]) -> list[list[int]]:
+    """The tests that have gaps, in lists that can be joined and are not too large."""
+    found: dict[tuple[int, int], list[int]] = defaultdict(list)
+    pairs: Counter[int] = Counter()
+    for index, gaps in enumerate(tests):
+        if gaps is not None:
+            # Clusters and probabilities tie rates together in ways that only a test's own Gaps knows of.
+            tied = type(gaps) is not Gaps or gaps.clustered is not None
+            kind = id(gaps if tied else gaps.problem.hypothesis)
+            pairs[kind] += len(gaps.rows) ** 2
+            found[kind, pairs[kind] // _PAIRS_AT_ONCE].append(index)
+    return list(found.values())
 
 
 def _indicator(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Matrix:

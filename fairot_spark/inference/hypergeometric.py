@@ -12,6 +12,7 @@ from fairot_spark.base.dtypes import Floats, Ints, Mask
 THIN = 5.0  # a variance under which the normal law will not do
 _REACH = 24  # ten standard deviations of a thin table
 _CIRCLE = 128
+_COUNTS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,14 @@ class Margins:
 
     def law(self, reach: int = _REACH) -> tuple[Floats, Floats]:
         """Per table, the counts around the mean that the group could get, and their chances."""
-        selected = np.round(self.mean)[:, None] + np.arange(-reach, reach + 1)
-        logarithm = -sum(special.gammaln(np.maximum(cell + 1, 0)) for cell in self._cells(selected))
-        chance = np.exp(logarithm - np.max(logarithm, axis=1, keepdims=True))
-        return selected, chance / chance.sum(axis=1, keepdims=True)
+        center, step = np.round(self.mean)[:, None], np.arange(reach)
+        a, b, c, d = self._cells(center)
+        # Outward from the center, each chance is a simple multiple of the one before.
+        chance = np.ones((len(center), 2 * reach + 1))
+        up = (b - step) * (c - step) / ((a + 1 + step) * (d + 1 + step))
+        down = (a - step) * (d - step) / ((b + 1 + step) * (c + 1 + step))
+        chance[:, reach + 1 :], chance[:, reach - 1 :: -1] = up.cumprod(axis=1), down.cumprod(axis=1)
+        return center + np.arange(-reach, reach + 1), chance / chance.sum(axis=1, keepdims=True)
 
     def deviance(self, selected: Floats) -> Floats:
         pairs = zip(self._cells(selected), self._cells(self.mean[:, None]))
@@ -71,9 +76,17 @@ def summed_tail(tables: Margins, selected: float) -> float:
     return float(np.clip(chance @ np.where(np.abs(further) < 1e-7, 0.5, further > 0), 1e-13, 1))
 
 
-def fisher_pvalue(total: float, size: float, hits: float, selected: float) -> float:
-    """Two-sided: the chance of a table no likelier than this one."""
-    table = Margins(*np.array([[total], [size], [hits]], float))
-    reach = int(min(abs(selected - table.mean[0]) * 2, 40 * np.sqrt(table.variance[0]) + 200)) + _REACH
-    (counts,), (chance,) = table.law(reach + int(10 * np.sqrt(table.variance[0])))
-    return float(min(chance[chance <= chance[counts == selected].sum() * (1 + 1e-7)].sum(), 1))
+def fisher_pvalues(tables: Margins, selected: Floats) -> Floats:
+    """Two-sided: the chance of a table no likelier than each of these."""
+    spread = np.sqrt(tables.variance)
+    reach = (np.minimum(2 * np.abs(selected - tables.mean), 40 * spread + 200) + 10 * spread + _REACH).astype(
+        int
+    )
+    pvalues, waiting = np.empty(len(reach)), np.argsort(-reach)
+    while len(waiting):
+        furthest = reach[waiting[0]]
+        now, waiting = np.split(waiting, [_COUNTS_AT_ONCE // furthest + 1])
+        counts, chance = tables.take(now).law(furthest)
+        observed = chance.sum(axis=1, keepdims=True, where=counts == selected[now, None])
+        pvalues[now] = chance.sum(axis=1, where=chance <= observed * (1 + 1e-7))
+    return np.minimum(pvalues, 1)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from fairot_spark.base.dtypes import Floats
@@ -15,13 +16,18 @@ from fairot_spark.base.dtypes import Floats
 _DIRECTIONS = 2048
 _MOST_ONE_SIDED = 100
 _CROSSINGS = special.expit(np.linspace(-6, 10, 96)) / 2
+_STEP, _BEND = 0.08, 0.3
+_ALONG = _STEP * np.arange(1024)
+_PATH = _BEND * (np.cosh(_ALONG) - 1) + 1j * np.sinh(_ALONG)
+_STRIDES = (_BEND * np.sinh(_ALONG) + 1j * np.cosh(_ALONG)) * np.where(_ALONG, _STEP, _STEP / 2) / math.pi
+Complexes = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
 class Law:
     tail: Callable[[float], float]  # P(T > t), for 0 < t < infinity
     scale: float  # about the mean
-    inverse: Callable[[float], float] | None = None
+    inverse: Callable[[float], float | None] | None = None  # None from it: search the tail instead
 
     def sf(self, statistic: float) -> float:
         if statistic <= 0 or self.scale == 0:
@@ -29,8 +35,8 @@ class Law:
         return 0.0 if statistic == math.inf else min(max(self.tail(statistic), 0.0), 1.0)
 
     def isf(self, level: float) -> float:
-        if self.inverse is not None:
-            return self.inverse(level)
+        if self.inverse is not None and (found := self.inverse(level)) is not None:
+            return found
         if self.scale == 0:
             return 0.0
 
@@ -72,30 +78,66 @@ def weighted_chi_square(weights: Floats) -> Law:
     weights = weights[weights > 1e-12 * weights.max(initial=0)]
     if len(weights) == 0 or weights.min() > weights.max() * (1 - 1e-12):
         return chi_square(len(weights), float(weights.mean()) if len(weights) else 1.0)
-    largest = weights.max()
-    return Law(lambda t: _contour_tail(weights / largest, t / largest), float(weights.sum()))
+    return _WeightedChiSquare(weights).law
 
 
-def _contour_tail(weights: Floats, statistic: float) -> float:
-    """Invert the moment generating function along a path through its saddlepoint.
+class _WeightedChiSquare:
+    def __init__(self, weights: Floats) -> None:
+        self.largest = float(weights.max())
+        self.weights = weights / self.largest
+        self.slopes = (self.weights / (1 - 2 * _CROSSINGS[:, None] * self.weights)).sum(
+            axis=1
+        ) - 1 / _CROSSINGS
 
-    Unlike Imhof's integral along the imaginary axis, this keeps its relative accuracy in the far tail.
-    """
-    if statistic < 1e-14:
-        return 1.0
-    if statistic > 2000 + 20 * weights.sum():
-        return 0.0
-    # Any crossing of the real axis gives the same integral, so the saddlepoint need not be precise.
-    slopes = (weights / (1 - 2 * np.outer(_CROSSINGS, weights))).sum(axis=1) - 1 / _CROSSINGS
-    saddle = np.interp(statistic, slopes, _CROSSINGS)
-    width = (2 * ((weights / (1 - 2 * weights * saddle)) ** 2).sum() + saddle**-2) ** -0.5
-    step, bend = 0.08, 0.3
-    along = np.arange(0, math.acosh(1 + 60 / (bend * width * statistic)) + step, step)
-    path = saddle + width * (bend * (np.cosh(along) - 1) + 1j * np.sinh(along))
-    speed = width * (bend * np.sinh(along) + 1j * np.cosh(along))
-    exponent = -0.5 * np.log(1 - 2 * np.outer(path, weights)).sum(axis=1) - path * statistic
-    values = (np.exp(exponent) * speed / path).imag
-    return float(step * (values.sum() - values[0] / 2) / math.pi)
+    @property
+    def law(self) -> Law:
+        return Law(self.tail, self.largest * float(self.weights.sum()), self.inverse)
+
+    def _contour(self, statistic: float) -> tuple[Complexes, Complexes]:
+        """Points and terms. The tail at statistic + t is the imaginary part of terms @ exp(-t points).
+
+        That inverts the moment generating function along a path through its saddlepoint. Unlike Imhof's
+        integral along the imaginary axis, it keeps its relative accuracy in the far tail.
+        """
+        # Any crossing of the real axis gives the same integral, so the saddlepoint need not be precise.
+        weights, saddle = self.weights, float(np.interp(statistic, self.slopes, _CROSSINGS))
+        tilted = weights / (1 - 2 * weights * saddle)
+        width = (2 * float(tilted @ tilted) + saddle**-2) ** -0.5
+        count = int(math.acosh(1 + 60 / (_BEND * width * statistic)) / _STEP) + 2
+        path = saddle + width * _PATH[:count]
+        factors = 1 - 2 * weights[:, None] * path
+        # By hand, the logarithm of a complex number is several times as fast.
+        logarithm = np.log(factors.real**2 + factors.imag**2).sum(axis=0) / 2 + 1j * np.angle(factors).sum(
+            axis=0
+        )
+        return path, np.exp(-logarithm / 2 - path * statistic) * _STRIDES[:count] / path * width
+
+    def tail(self, statistic: float) -> float:
+        statistic /= self.largest
+        if statistic < 1e-14:
+            return 1.0
+        if statistic > 2000 + 20 * self.weights.sum():
+            return 0.0
+        return float(self._contour(statistic)[1].sum().imag)
+
+    def inverse(self, level: float) -> float | None:
+        """Newton's method on the tail's logarithm. One contour serves for all points near its own."""
+        mean, square, cube = (float((self.weights**power).sum()) for power in (1, 2, 3))
+        df = square**3 / cube**2
+        start = mean + (float(special.chdtri(df, level)) - df) * cube / square
+        for _ in range(4 if 1e-200 < level < 0.9 and start > 0 else 0):
+            (path, terms), shift = self._contour(start), 0.0
+            for _ in range(8):
+                shifted = terms * np.exp(-shift * path)
+                tail = shifted.sum().imag
+                step = math.log(tail / level) * tail / (shifted @ path).imag
+                shift += step
+                if abs(shift) > min(start / 4, 8):
+                    break
+                if abs(step) < 1e-6 * start:
+                    return float(start + shift) * self.largest
+            start = max(start + shift, start / 2)
+        return None
 
 
 def whitening(matrix: Floats) -> Floats:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.inference.clusters import Clustered, ClusterSurvey, ask_rates
+from fairot_spark.inference.owners import Owners
 from fairot_spark.inference.rates import Rates
 from fairot_spark.projection.grouping import Grouping
 from fairot_spark.summary.pieces import Slice
+from fairot_spark.summary.values import UNKNOWN
 from fairot_spark.summary.vocabulary import Vocabulary
 
 # From a table of groups by label (0, 1, missing) by decision, each measure's misses and hits.
@@ -27,6 +30,13 @@ MEASURES: dict[str, Callable[[Floats], Floats]] = {
 _COMPLEMENTS = {"fnr": "tpr", "tnr": "fpr"}
 
 
+def _independent(name: str, groups: GroupRates | GroupTables) -> Rates:
+    select = MEASURES[name]
+    return Rates.of(
+        select(groups.mass), None if groups.mass2 is None else (select(groups.rows), select(groups.mass2))
+    )
+
+
 class GroupRates:
     """Groups are in the order of their names, then the pool if there is one, then the unknown."""
 
@@ -35,7 +45,7 @@ class GroupRates:
         self.count = len(grouping.names) + 1
         self.mass = self.tally(part.pieces.mass)
         self.rows = self.mass if vocabulary.weights != "sampling" else self.tally(part.pieces.count)
-        self._mass2 = self.tally(part.pieces.mass2) if vocabulary.weights == "sampling" else None
+        self.mass2 = self.tally(part.pieces.mass2) if vocabulary.weights == "sampling" else None
         self._asked: dict[str, Callable[[Rates], Clustered]] = {}
         self._clustered: dict[str, Clustered] = {}
 
@@ -65,22 +75,16 @@ class GroupRates:
             together = np.zeros(self.count, int)
             self._asked[name] = ask_rates(survey, index, self.part, (misses, hits), together, together)
 
-    def _independent(self, name: str) -> Rates:
-        select = MEASURES[name]
-        return Rates.of(
-            select(self.mass), None if self._mass2 is None else (select(self.rows), select(self._mass2))
-        )
-
     def _by_cluster(self, name: str) -> Clustered | None:
         base = _COMPLEMENTS.get(name, name)
         if base in self._asked and base not in self._clustered:
-            self._clustered[base] = self._asked[base](self._independent(base))
+            self._clustered[base] = self._asked[base](_independent(base, self))
         clustered = self._clustered.get(base)
         return clustered.complement() if clustered and base != name else clustered
 
     def rates(self, name: str) -> Rates:
         clustered = self._by_cluster(name)
-        return self._independent(name) if clustered is None else clustered.rates
+        return _independent(name, self) if clustered is None else clustered.rates
 
     @property
     def people(self) -> Floats:
@@ -92,9 +96,53 @@ class GroupRates:
         first: Ints = np.full(self.count, base)
         clustered = self._by_cluster(name)
         if clustered is None:
-            rates = self._independent(name)
+            rates = _independent(name, self)
             return rates.take(first), rates
         rate = np.nan_to_num(clustered.rates.rate)
         return clustered.paired(
             first, np.arange(self.count), rate / rate[base] if as_ratio and rate[base] else 1.0
         )
+
+
+class GroupTables:
+    """Many GroupRates of one vocabulary, end to end. A `base` is a row for each table."""
+
+    def __init__(self, parts: Sequence[GroupRates]) -> None:
+        self.parts, self.vocabulary = parts, parts[0].vocabulary
+        sizes = np.array([part.count for part in parts])
+        self.tables, self.start = Owners.in_turn(sizes), np.cumsum(sizes) - sizes
+        self.names = np.array([name for part in parts for name in (*part.grouping.names, UNKNOWN)], object)
+        self.status = np.array([own for part in parts for own in (*part.grouping.status, "unknown")])
+        self.mass, self.rows = self.joined(lambda part: part.mass), self.joined(lambda part: part.rows)
+        self.mass2 = None if parts[0].mass2 is None else self.joined(lambda part: part.mass2)
+        # Clusters and probabilities tie a table's rates together, which only its GroupRates knows of.
+        self._tied = self.vocabulary.clustered or type(parts[0]) is not GroupRates
+
+    def joined(self, column: Callable[[GroupRates], Any]) -> Floats:
+        return np.concatenate([column(part) for part in self.parts])
+
+    def per_row(self, per_table: Any) -> Any:
+        return np.asarray(per_table)[self.tables.of]
+
+    def is_row(self, base: Ints) -> Mask:
+        return self.per_row(base) == np.arange(len(self.names))
+
+    @property
+    def people(self) -> Floats:
+        return self.joined(lambda part: part.people) if self._tied else self.rows.sum(axis=(1, 2))
+
+    def rates(self, name: str) -> Rates:
+        return (
+            Rates.joined([part.rates(name) for part in self.parts])
+            if self._tied
+            else _independent(name, self)
+        )
+
+    def against(self, name: str, base: Ints, as_ratio: bool = False) -> tuple[Rates, Rates]:
+        if not self._tied:
+            rates = self.rates(name)
+            return rates.take(self.per_row(base)), rates
+        first, second = zip(
+            *(part.against(name, own, as_ratio) for part, own in zip(self.parts, base - self.start))
+        )
+        return Rates.joined(first), Rates.joined(second)

@@ -9,9 +9,8 @@ import numpy as np
 
 from fairot_spark.base.dtypes import Floats
 from fairot_spark.inference.covariance import Contingency, plug_in_sigma
-from fairot_spark.inference.gaps import Gaps
 from fairot_spark.inference.laws import Law, null_law, whitening
-from fairot_spark.inference.score import Score, score_test
+from fairot_spark.inference.score import Score
 from fairot_spark.projection.problem import Problem
 from fairot_spark.summary.pieces import Slice
 
@@ -32,6 +31,7 @@ class Evidence:
     limit_pvalue: float = NAN  # before any clipping
     doubtful: bool = False  # the user chose a method whose assumptions fail here
     critical_value: float = NAN
+    s: Floats | None = None  # the paper's S, if the law needed it
 
     def at_level(self, statistic: float, alpha: float) -> Evidence:
         return replace(self, critical_value=self._critical_value(statistic, alpha))
@@ -59,18 +59,16 @@ def sigma_of(table: Contingency, method: str) -> Floats:
 
 
 def weigh(
-    table: Contingency, gaps: Gaps | None, part: Slice, statistic: float, obstacle: str, method: str
+    table: Contingency, score: Score | None, part: Slice, statistic: float, obstacle: str, method: str
 ) -> Evidence:
-    """`obstacle` says why the limit law does not apply, if it does not."""
-    problem = table.problem
-    if method in ("limit", "paper"):
+    """`obstacle` says why the limit law does not apply, if it does not. `limit` and `paper` have no score."""
+    if score is None:
         evidence = _by_limit_law(table, part, statistic, method)
         if obstacle and evidence.law is not None:
             return replace(
                 evidence, note=f"This p-value may be wrong: {obstacle}. Use --method auto.", doubtful=True
             )
         return evidence
-    score = score_test(problem, table, gaps)
     if math.isnan(score.pvalue):
         return Evidence(NAN, "score", score.note, score=score)
     if method == "auto" and not obstacle:
@@ -91,7 +89,7 @@ def _by_limit_law(table: Contingency, part: Slice, statistic: float, method: str
     law = null_law(s, sigma_of(table, method), problem.hypothesis.bounds, problem.n, sharp=method != "paper")
     # With no variance in the sample, the paper's critical value is 0 and any violation rejects.
     pvalue = 0.0 if law.scale == 0 and statistic > 0 else law.sf(statistic)
-    return Evidence(pvalue, method, "", law, statistic, limit_pvalue=pvalue)
+    return Evidence(pvalue, method, "", law, statistic, limit_pvalue=pvalue, s=s)
 
 
 def _clipped(limit: Evidence, law: Law, score: Score) -> Evidence:

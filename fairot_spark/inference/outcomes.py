@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
+from functools import cached_property
+from itertools import chain, combinations, repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from fairot_spark.base import limits
 from fairot_spark.base.errors import InputError, listed, quoted
 from fairot_spark.config.hypothesis import Hypothesis
 from fairot_spark.inference.clusters import ClusterSurvey
-from fairot_spark.inference.covariance import Contingency
+from fairot_spark.inference.covariance import Contingency, fit_nulls
 from fairot_spark.inference.findings import Findings
 from fairot_spark.inference.gaps import FEWEST_PEOPLE, Gaps
 from fairot_spark.inference.measures import GroupRates
 from fairot_spark.inference.methods import Evidence, adjust, weigh
-from fairot_spark.projection.criteria import build_problem, tested_leaves
+from fairot_spark.inference.score import score_tests
+from fairot_spark.projection.criteria import ProblemBuilder
 from fairot_spark.projection.grouping import Grouping, group_leaves
 from fairot_spark.projection.problem import Arms, Problem, Untestable
 from fairot_spark.projection.solve import Projection
@@ -26,6 +28,7 @@ from fairot_spark.projection.sweep import SweepPoint, Threshold
 from fairot_spark.summary.median import Median
 from fairot_spark.summary.pieces import Slice
 from fairot_spark.summary.settle import Source
+from fairot_spark.summary.totals import summed
 from fairot_spark.summary.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
@@ -42,6 +45,10 @@ class Result:
     evidence: Evidence
     sweep: list[SweepPoint]
 
+    @property
+    def in_strata(self) -> bool:
+        return bool(self.evidence.score and self.evidence.score.in_strata)
+
 
 @dataclass
 class Outcome:
@@ -54,6 +61,10 @@ class Outcome:
     result: Result | None = None
     reason: str = ""
     p_adjusted: float = float("nan")
+    totals: Slice = field(init=False)  # the slice; once its pieces are settled, their sums by leaf
+
+    def __post_init__(self) -> None:
+        self.totals = self.slice
 
     def verdict(self, alpha: float) -> str:
         if self.p_adjusted < alpha:
@@ -87,10 +98,17 @@ class Outcome:
     def findings(self, alpha: float) -> Findings | None:
         if self.result is None or self.result.gaps is None:
             return None
-        score = self.result.evidence.score
-        return Findings(
-            self.result.gaps, alpha, self.verdict(alpha) == "fail", bool(score and score.in_strata)
-        )
+        return Findings(self.result.gaps, alpha, self.verdict(alpha) == "fail", self.result.in_strata)
+
+
+def findings_of(outcomes: list[Outcome], alpha: float) -> Findings:
+    """Of one of the `batches` of their gaps."""
+    if len(outcomes) == 1 and (alone := outcomes[0].findings(alpha)):
+        return alone
+    results = [outcome.result for outcome in outcomes if outcome.result]
+    failed = np.array([outcome.verdict(alpha) == "fail" for outcome in outcomes])
+    gaps = Gaps.joined([result.gaps for result in results if result.gaps])
+    return Findings(gaps, alpha, failed, np.array([result.in_strata for result in results]))
 
 
 @dataclass
@@ -122,14 +140,19 @@ class SliceFindings:
     _groupings: dict[tuple[str, ...], Grouping] = field(default_factory=dict)
     _rates: dict[tuple[str, ...], GroupRates] = field(default_factory=dict)
 
+    @cached_property
+    def totals(self) -> Slice:
+        """All that is not about the projection needs no more than these."""
+        return summed(self.slice)
+
     def grouping(self, attributes: tuple[str, ...]) -> Grouping:
         if attributes not in self._groupings:
-            self._groupings[attributes] = group_leaves(self.slice, attributes, self.vocabulary)
+            self._groupings[attributes] = group_leaves(self.totals, attributes, self.vocabulary)
         return self._groupings[attributes]
 
     def rates(self, attributes: tuple[str, ...]) -> GroupRates:
         if attributes not in self._rates:
-            self._rates[attributes] = GroupRates(self.slice, self.grouping(attributes), self.vocabulary)
+            self._rates[attributes] = GroupRates(self.totals, self.grouping(attributes), self.vocabulary)
         return self._rates[attributes]
 
     @property
@@ -176,44 +199,41 @@ def prepare_tests(
         raise InputError(
             f"Method '{options.method}' assumes independent rows. With clusters, use --method auto."
         )
-    done: set[tuple[str | None, int]] = set()
-    findings = []
-    for part in slices:
-        mine = [
-            index
-            for index, hypothesis in enumerate(hypotheses)
-            if set(hypothesis.attributes) <= set(part.leaves.groups) and (part.segment, index) not in done
-        ]
-        done.update((part.segment, index) for index in mine)
-        findings.append(_prepare_slice(part, vocabulary, [hypotheses[index] for index in mine], options))
+    findings = [SliceFindings(part, vocabulary) for part in slices]
+    for hypothesis in hypotheses:
+        first: dict[str | None, SliceFindings] = {}
+        for found in findings:
+            if set(hypothesis.attributes) <= set(found.slice.leaves.groups):
+                first.setdefault(found.slice.segment, found)
+        if first:
+            _prepare(list(first.values()), hypothesis, vocabulary, options)
     return findings
 
 
-def _prepare_slice(
-    part: Slice, vocabulary: Vocabulary, hypotheses: list[Hypothesis], options: Options
-) -> SliceFindings:
-    found, rows = SliceFindings(part, vocabulary), vocabulary.rows_per_leaf(part)
-    for hypothesis in hypotheses:
-        factors = [(a,) for a in hypothesis.attributes] if hypothesis.joint else [hypothesis.attributes]
-        groupings = [found.grouping(factor) for factor in factors]
-        n = float(rows[tested_leaves(part, hypothesis, groupings, vocabulary)].sum())
-        outcome = Outcome(hypothesis, part, groupings, n)
+def _prepare(
+    findings: list[SliceFindings], hypothesis: Hypothesis, vocabulary: Vocabulary, options: Options
+) -> None:
+    factors = [(a,) for a in hypothesis.attributes] if hypothesis.joint else [hypothesis.attributes]
+    groupings = [[found.grouping(factor) for factor in factors] for found in findings]
+    builder = ProblemBuilder([found.totals for found in findings], hypothesis, groupings, vocabulary)
+    tables = []
+    for found, own, n, problem in zip(findings, groupings, builder.n, builder.problems()):
+        outcome = Outcome(hypothesis, found.slice, own, n)
         found.outcomes.append(outcome)
-        try:
-            problem = build_problem(part, hypothesis, groupings, vocabulary)
-        except Untestable as reason:
-            outcome.reason = str(reason)
+        if isinstance(problem, Untestable):
+            outcome.reason = str(problem)
             continue
         if options.method in ("limit", "paper") and problem.constraint_count > limits.CONSTRAINTS:
             raise InputError(
                 f"Test {quoted(problem.hypothesis.title)} has more than {limits.CONSTRAINTS:,} constraints, "
                 f"too many for method '{options.method}'. Use --method auto."
             )
-        table, form, gaps = Contingency(problem, part.pieces), problem.form, None
+        table, form, gaps = Contingency(problem, found.totals.pieces), problem.form, None
         if isinstance(form, Arms):
-            gaps = Gaps(problem, form, table.arms, form.total(problem.by_cell(rows)))
+            gaps = Gaps(problem, form, table.arms, form.total(problem.cell_rows))
         found.tests.append(Test(outcome, problem, table, gaps))
-    return found
+        tables.append(table)
+    fit_nulls(tables)
 
 
 def finish_tests(
@@ -225,14 +245,20 @@ def finish_tests(
         for index, found in enumerate(findings):
             _ask_clusters(survey, index, found, options)
         survey.run(source.cluster_sums)
-    for found, answered in zip(findings, answers):
-        for test, (projection, plan, obstacle, sweep) in zip(found.tests, answered):
-            statistic = projection.statistic
-            evidence = weigh(test.table, test.gaps, found.slice, statistic, obstacle, options.method)
-            evidence = evidence.at_level(statistic, options.alpha)
-            test.outcome.result = Result(
-                test.problem, test.table, test.gaps, projection, plan, evidence, sweep
-            )
+    for found in findings:
+        found.totals = summed(found.slice)  # now with the kernel
+        for outcome in found.outcomes:
+            outcome.totals = found.totals
+    tests = [test for found in findings for test in found.tests]
+    by_law = options.method in ("limit", "paper")
+    scores = (
+        repeat(None) if by_law else score_tests([test.table for test in tests], [test.gaps for test in tests])
+    )
+    for test, score, (projection, plan, obstacle, sweep) in zip(tests, scores, chain.from_iterable(answers)):
+        statistic = projection.statistic
+        evidence = weigh(test.table, score, test.outcome.totals, statistic, obstacle, options.method)
+        evidence = evidence.at_level(statistic, options.alpha)
+        test.outcome.result = Result(test.problem, test.table, test.gaps, projection, plan, evidence, sweep)
     adjust_outcomes([outcome for found in findings for outcome in found.outcomes], options)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from fairot_spark.base.dtypes import Floats, Mask
+from fairot_spark.inference.owners import Owners
 from fairot_spark.inference.rates import Rates, pair_at_limit
 from fairot_spark.inference.small_tables import pair_tail
 
@@ -52,11 +53,13 @@ def upper_tail(z: Floats, df: Floats) -> Floats:
 def quantile(level: Floats | float, df: Floats) -> Floats:
     """The value that Student's t, or the normal, exceeds with this chance."""
     if np.isinf(df).all():
-        return np.broadcast_to(-special.ndtri(level), df.shape)
+        return np.full(df.shape, -special.ndtri(level))
     return -special.stdtrit(np.minimum(df, 1e9), level)
 
 
-def pair_pvalues(a: Rates, b: Rates, limit: Limit, either_way: Mask, multiplier: Floats) -> Floats:
+def pair_pvalues(
+    a: Rates, b: Rates, limit: Limit, either_way: Mask, multiplier: Floats, tests: Owners
+) -> Floats:
     """P-values that `b` is further behind `a` than the limit allows, times `multiplier` and at most 1.
 
     Where the limit holds either way round, `a` is the one ahead, and the opposite tail counts too.
@@ -80,7 +83,7 @@ def pair_pvalues(a: Rates, b: Rates, limit: Limit, either_way: Mask, multiplier:
         # The likelihood ratio guards the pairs that are not worth enumerating.
         guarded = np.where(thin, np.maximum(found, tails(root, a.df)), found)
         worth = np.flatnonzero(thin & (guarded > _FAR_TAIL) & (normal > 0) & (guarded * multiplier < 2))
-        for index in worth[np.argsort((guarded * multiplier)[worth], kind="stable")[:_MOST_ENUMERATED]]:
+        for index in worth[tests.take(over[worth]).ranks((guarded * multiplier)[worth]) < _MOST_ENUMERATED]:
             observed, null = (a.rate[index], b.rate[index]), (first[index], second[index])
             exact = _exact(
                 observed, null, (a.size[index], b.size[index]), limit, either_way[index], root[index]

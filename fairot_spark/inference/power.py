@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,6 +11,7 @@ from scipy import special
 
 from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.inference.gaps import Gaps
+from fairot_spark.inference.owners import starts_of_runs
 from fairot_spark.inference.pair_tests import Limit, quantile
 from fairot_spark.inference.rates import pair_at_limit
 from fairot_spark.inference.score import Score
@@ -48,7 +50,20 @@ def detectable_gap(
     return np.where((margin > 0).any(axis=1), anchor[:, 0] - failing, np.nan)
 
 
-def blind_spots(gaps: Gaps, score: Score | None, alpha: float) -> BlindSpots:
+def _hurdles(gaps: Gaps, scores: Sequence[Score | None], alpha: float) -> tuple[Floats, Floats]:
+    """Per test, the df of its chi-square if it has one, and the normal tail that one group must reach."""
+    parity, tested = gaps.problem.hypothesis.exact_parity, gaps.tests.total(gaps.judged & gaps.leading)
+    dfs, tails = [], []
+    for problem, score, pairs in zip(gaps.problems, scores, tested.tolist()):
+        df, level = (score.df, alpha * score.share) if score else (problem.constraint_count * parity, alpha)
+        dfs.append(df)
+        tails.append(
+            special.ndtr(-_chi_square_hurdle(df, level)) if df else level / max(pairs, 1) / (1 + parity)
+        )
+    return np.array(dfs), np.array(tails)
+
+
+def blind_spots(gaps: Gaps, scores: Sequence[Score | None], alpha: float) -> BlindSpots:
     arms, parity = gaps.arms, gaps.problem.hypothesis.exact_parity
     count = int(arms.overall.max()) + 1
     pairs = gaps.pairs.take(gaps.leading)
@@ -62,22 +77,20 @@ def blind_spots(gaps: Gaps, score: Score | None, alpha: float) -> BlindSpots:
     if not len(pairs):
         return spots
 
-    group, tested = arms.overall[pairs.second], int((gaps.judged & gaps.leading).sum())
-    df = score.df if score else gaps.problem.constraint_count * parity
-    alpha *= score.share if score else 1
-    tail = special.ndtr(-_chi_square_hurdle(df, alpha)) if df else alpha / tested / (1 + parity)
+    group, test = arms.overall[pairs.second], gaps.arm_tests.of[pairs.second]
+    df, tail = (per_test[test] for per_test in _hurdles(gaps, scores, alpha))
     # The group would first be seen against the partner that is highest, less its own doubt.
     doubt = quantile(tail, pairs.a.df) * np.sqrt(0.25 / pairs.a.size + 0.25 / pairs.b.size)
     order = np.lexsort((doubt - (0 if parity else gaps.limit.ratio * pairs.a.rate), group))
-    best = order[np.diff(group[order], prepend=-1) != 0]
+    best = order[starts_of_runs(group[order])]
     own = pairs.take(best)
     anchor, others = own.a.rate, own.a.size
     if parity:
         rest, hits = (np.bincount(group, pairs.a.size * values)[group[best]] for values in (1, pairs.a.rate))
         anchor = np.clip((hits + own.b.size * own.b.rate) / (rest + own.b.size), 0, 1)
-        others = rest if df else others
+        others = np.where(df[best], rest, others)
     spots.gap[group[best]] = detectable_gap(
-        anchor, (others, own.b.size), gaps.limit, quantile(tail, own.a.df), own.a.df
+        anchor, (others, own.b.size), gaps.limit, quantile(tail[best], own.a.df), own.a.df
     )
     spots.arm[group[best]] = np.where(others < own.b.size, own.first, own.second)
     return spots

@@ -60,11 +60,11 @@ class ProxyFindings(Findings):
         return int(np.argmax(z)) if z.max() > 0 else None
 
     @property
-    def within_limit(self) -> bool | None:
-        return super().within_limit and Findings(self.regression.gaps, self.alpha, False).within_limit
+    def within_limit(self) -> list[bool | None]:
+        return [super().within_limit[0] and Findings(self.regression.gaps, self.alpha, False).within_limit[0]]
 
     def reported(self) -> Ints:
-        return super().reported() if self.failed or self.beyond is None else np.array([self.beyond])
+        return super().reported() if self.failed[0] or self.beyond is None else np.array([self.beyond])
 
 
 @dataclass

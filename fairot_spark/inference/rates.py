@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.config.hypothesis import Hypothesis
+from fairot_spark.inference.owners import starts_of_runs
 
 _BEYOND_CHANCE = 4.0  # standard deviations
 
@@ -27,18 +29,22 @@ class Rates:
             size = total if sampled is None else _effective_size(mass, *sampled)
             return Rates(total, mass[..., 1] / total, size, np.full(total.shape, np.inf))
 
+    @staticmethod
+    def joined(parts: Sequence[Rates]) -> Rates:
+        return Rates(*(np.concatenate(column) for column in zip(*(own._columns() for own in parts))))
+
     def _columns(self) -> tuple[Floats, ...]:
         return self.mass, self.rate, self.size, self.df
 
     def take(self, index: Ints | Mask) -> Rates:
-        return Rates(*(column[index] for column in self._columns()))
+        return Rates(self.mass[index], self.rate[index], self.size[index], self.df[index])
 
     def where(self, mask: Mask, other: Rates) -> Rates:
         """`other` where the mask holds."""
         return Rates(*(np.where(mask, b, a) for a, b in zip(self._columns(), other._columns())))
 
     def then(self, other: Rates) -> Rates:
-        return Rates(*(np.concatenate(both) for both in zip(self._columns(), other._columns())))
+        return Rates.joined([self, other])
 
     @property
     def variance(self) -> Floats:
@@ -67,27 +73,32 @@ def pooled_rate(rate: Floats, size: Floats) -> Floats:
     return np.broadcast_to(np.clip(rate @ size / size.sum(), 0, 1)[..., None], rate.shape)
 
 
-def boundary_rates(rate: Floats, size: Floats, hypothesis: Hypothesis, all_pairs: bool) -> Floats:
-    """One panel's best fit within the null. Against a reference, every group is then pushed to its edge."""
-    if hypothesis.exact_parity:
-        return pooled_rate(rate, size)
-    (lower, upper), ratio = hypothesis.bounds, hypothesis.ratio
+def panel_rates(rates: Rates, panel: Ints) -> Floats:
+    """The same for many panels, whose arms lie end to end."""
+    return np.minimum(np.bincount(panel, rates.rate * rates.size) / np.bincount(panel, rates.size), 1)[panel]
 
-    def given(top: float) -> Floats:
-        fitted = np.clip(rate, ratio * top - upper, top if all_pairs else ratio * top - lower)
-        return fitted if all_pairs else np.append(top, fitted[1:])
+
+def boundary_rates(rates: Rates, panel: Ints, all_pairs: Mask, hypothesis: Hypothesis) -> Floats:
+    """Each panel's best fit within the null. Against a reference, every group is then pushed to its edge."""
+    if hypothesis.exact_parity:
+        return panel_rates(rates, panel)
+    (lower, upper), ratio, rate = hypothesis.bounds, hypothesis.ratio, rates.rate
+    reference = starts_of_runs(panel) & ~all_pairs
+
+    def given(top: Floats) -> Floats:
+        fitted = np.clip(rate, ratio * top - upper, np.where(all_pairs, top, ratio * top - lower))
+        return np.where(reference, top, fitted)
 
     # The likelihood is concave in the reference's rate, or the highest: bisect on its slope.
-    top = 0.5
+    top = np.full(len(rate), 0.5)
     for halving in range(2, 42):
         fitted = given(top)
-        leverage = size * np.where(fitted == top, 1, ratio)
-        top += np.sign((rate - fitted) / (fitted * (1 - fitted) + 1e-300) @ leverage) * 0.5**halving
+        leverage = rates.size * np.where(fitted == top, 1, ratio)
+        slope = np.bincount(panel, (rate - fitted) / (fitted * (1 - fitted) + 1e-300) * leverage)
+        top += np.sign(slope)[panel] * 0.5**halving
     fitted = given(top)
-    if not all_pairs:
-        ahead = (fitted[1:] > ratio * top) & (lower > -np.inf)
-        fitted[1:] = ratio * top - np.where(ahead, lower, upper)
-    return np.clip(fitted, 0, 1)
+    ahead = (fitted > ratio * top) & (lower > -np.inf)
+    return np.clip(np.where(all_pairs | reference, fitted, ratio * top - np.where(ahead, lower, upper)), 0, 1)
 
 
 def pair_at_limit(

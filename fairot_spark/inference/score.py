@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.inference.covariance import Contingency, beyond_null, cell_size_sigma, rate_effects
-from fairot_spark.inference.gaps import POOLED_SHARE, Gaps
+from fairot_spark.inference.gaps import POOLED_SHARE, Gaps, batches
 from fairot_spark.inference.laws import Law, chi_square, largest_square, null_law, whitening
 from fairot_spark.inference.pair_tests import deviance
 from fairot_spark.inference.pearson import clustered_tail, heat, is_thin, pearson, thin_tail, too_thin
@@ -46,20 +47,40 @@ class Score:
         return self.law.isf(self.pvalue)
 
 
+def score_tests(tables: Sequence[Contingency], gaps: Sequence[Gaps | None]) -> list[Score]:
+    scores: dict[int, Score] = {}
+    for batch in batches([own if own and _by_pairs(own) else None for own in gaps]):
+        scores.update(zip(batch, _largest_z(Gaps.joined([own for index in batch if (own := gaps[index])]))))
+    return [
+        scores.get(index) or score_test(table.problem, table, own)
+        for index, (table, own) in enumerate(zip(tables, gaps))
+    ]
+
+
+def _by_pairs(gaps: Gaps) -> bool:
+    problem = gaps.problem
+    plain_rows = gaps.clustered is None and not problem.sampling_weights
+    return not problem.hypothesis.exact_parity or (problem.stratified and not plain_rows)
+
+
+def _nobody_judged(gaps: Gaps) -> Score:
+    return Score(math.nan, math.nan, chi_square(0), _ONE_CLUSTER if gaps.clustered else _TINY_REFERENCE)
+
+
 def score_test(problem: Problem, table: Contingency, gaps: Gaps | None) -> Score:
     if gaps is None:
         return _custom_test(problem, table)
-    if not gaps.judged.any():
-        return Score(math.nan, math.nan, chi_square(0), _ONE_CLUSTER if gaps.clustered else _TINY_REFERENCE)
-    plain_rows = gaps.clustered is None and not problem.sampling_weights
-    if not problem.hypothesis.exact_parity or (problem.stratified and not plain_rows):
-        return _largest_z(gaps)
-    compared = np.zeros(len(gaps.judged_arms), bool)
-    compared[gaps.pairs.first[gaps.judged]] = compared[gaps.pairs.second[gaps.judged]] = True
-    compared = gaps.judged_arms if problem.stratified else compared
-    attributes = [
-        compared & (gaps.arms.attribute == index) for index in np.unique(gaps.arms.attribute[compared])
-    ]
+    if _by_pairs(gaps):
+        return _largest_z(gaps)[0]
+    arms, judged = gaps.arms, gaps.judged_arms
+    compared = judged & (np.bincount(arms.panel, judged)[arms.panel] > 1)
+    if not compared.any():
+        return _nobody_judged(gaps)
+    attributes = [judged if problem.stratified else compared]
+    if problem.hypothesis.joint:
+        attributes = [
+            attributes[0] & (arms.attribute == index) for index in np.unique(arms.attribute[attributes[0]])
+        ]
     if len(attributes) > 1 and not problem.stratified and gaps.clustered is None and gaps.judged_arms.all():
         joint = _quadratic_form(problem, table)
         if not too_thin(table.edge, table.arms.size, joint.pvalue):
@@ -81,21 +102,32 @@ def score_test(problem: Problem, table: Contingency, gaps: Gaps | None) -> Score
     )
 
 
-def _largest_z(gaps: Gaps) -> Score:
+def _largest_z(gaps: Gaps) -> list[Score]:
     """The paper's bound takes every comparison to be at the limit, and goes blind as groups are added."""
-    count = int((gaps.judged & gaps.leading).sum())
-    pairs = gaps.pairs.take(gaps.judged)
-    z = max(float(gaps.limit.z(pairs.a.rate, pairs.b.rate, (pairs.a.size, pairs.b.size)).max()), 0)
+    tests, pairs = gaps.tests, gaps.pairs.take(gaps.judged)
+    z = gaps.limit.z(pairs.a.rate, pairs.b.rate, (pairs.a.size, pairs.b.size))
+    columns = (
+        tests.total(gaps.judged & gaps.leading).astype(int),
+        tests.take(gaps.judged).reduce(np.maximum, z, 0),
+        tests.reduce(np.minimum, gaps.pvalues(), 1),
+        gaps.summed_pvalues(),
+        gaps.pooled_share,
+    )
+    return [_of_largest_z(gaps, *own) for own in zip(*(column.tolist() for column in columns))]
+
+
+def _of_largest_z(gaps: Gaps, count: int, z: float, pvalue: float, summed: float, share: float) -> Score:
+    if not count:
+        return _nobody_judged(gaps)
     note = (
         f"The p-value is the worst of {count:,} comparisons', with Bonferroni's bound." if count > 1 else ""
     )
     if gaps.problem.stratified:
         note = f"Gaps are pooled over strata by Mantel-Haenszel weights. {note}".strip()
     law = largest_square(count * (2 if gaps.problem.hypothesis.exact_parity else 1))
-    pvalue, summed = float(gaps.pvalues().min()), gaps.summed_pvalue()
     if summed < pvalue:
         note = "The evidence is in single strata: the p-value is from the sum of their excesses."
-    return Score(z * z, min(pvalue, summed), law, note, share=gaps.pooled_share, in_strata=summed < pvalue)
+    return Score(z * z, min(pvalue, summed), law, note, share=share, in_strata=summed < pvalue)
 
 
 def _panels(panel: Ints, kept: Mask) -> list[Ints]:

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from itertools import permutations
 from typing import NamedTuple
 
+from fairot_spark.tables.rows import values
 from fairot_spark.tables.schemas import Record, Tables
 
 Sample = tuple[float, float]  # a rate, and its effective size
@@ -92,7 +93,5 @@ def claims_of(
 def count_claims(tables: Tables) -> int:
     """About how many a run has, without making them."""
     every_pair = {test["test"] for test in tables["tests"] if test["compare"] == "all"}
-    panels = Counter(
-        (c["test"], c["segment"], c["attribute"], c["label"], c["stratum"]) for c in tables["comparisons"]
-    )
+    panels = Counter(values(tables["comparisons"], "test", "segment", "attribute", "label", "stratum"))
     return sum(rows * (rows + 1 if panel[0] in every_pair else 2) for panel, rows in panels.items())

@@ -1,6 +1,9 @@
-"""Turn a hypothesis and a slice's leaves into a problem."""
+"""Turn a hypothesis and the leaves of slices into a problem for each."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,115 +18,235 @@ from fairot_spark.projection.problem import Arms, Custom, Omissions, Places, Pro
 from fairot_spark.summary.pieces import Slice
 from fairot_spark.summary.vocabulary import Vocabulary
 
+Labels = tuple[int | None, ...]
+
 
 def tested_leaves(
     part: Slice, hypothesis: Hypothesis, groupings: list[Grouping], vocabulary: Vocabulary
 ) -> Mask:
-    tested = np.min([grouping.code for grouping in groupings], axis=0) >= 0
+    return _tested([grouping.code for grouping in groupings], part.leaves.label, hypothesis, vocabulary)
+
+
+def _tested(codes: list[Ints], label: Ints, hypothesis: Hypothesis, vocabulary: Vocabulary) -> Mask:
+    tested = np.min(codes, axis=0) >= 0
     if hypothesis.needs_label or (isinstance(hypothesis.criterion, Criterion) and vocabulary.has_label):
-        tested &= part.leaves.label >= 0
+        tested &= label >= 0
     return tested
 
 
 def build_problem(
     part: Slice, hypothesis: Hypothesis, groupings: list[Grouping], vocabulary: Vocabulary
 ) -> Problem:
-    builder = _Builder(part, hypothesis, groupings, vocabulary)
-    if isinstance(hypothesis.criterion, Criterion):
-        return builder.custom(hypothesis.criterion)
-    if hypothesis.needs_label:
-        _check_labels_cover_both_decisions(part)
-    return builder.built_in(CRITERIA[hypothesis.criterion])
+    (problem,) = ProblemBuilder([part], hypothesis, [groupings], vocabulary).problems()
+    if isinstance(problem, Untestable):
+        raise problem
+    return problem
 
 
-def _check_labels_cover_both_decisions(part: Slice) -> None:
-    """A lender learns who repays only among the approved, and then every group's rate is 100%."""
-    pieces = part.pieces
-    labeled = np.bincount(pieces.side, part.leaves.label[pieces.leaf] >= 0, 2) > 0
-    if labeled.sum() == 1 and pieces.side.min() < pieces.side.max():
-        kind = "a favorable" if labeled[1] else "an unfavorable"
-        raise Untestable(f"Only rows with {kind} decision have a label, so no error rate can be measured.")
+def _spans(part: Ints, count: int) -> list[slice]:
+    """Where each slice's entries are, given the slice of each entry, which rises."""
+    return [slice(*ends) for ends in pairwise(np.searchsorted(part, np.arange(count + 1)).tolist())]
 
 
-def _ranks(grouping: Grouping) -> Ints:
-    """Each group's place in a panel: the reference, then by size."""
-    order = np.lexsort((-grouping.rows, np.arange(len(grouping.names)) != grouping.reference))
-    return np.argsort(order)
+def _restarted(codes: Ints, part: Ints) -> Ints:
+    """Codes that run on through all slices, numbered from 0 in each."""
+    lowest = np.full(part[-1] + 1, len(codes))
+    np.minimum.at(lowest, part, codes)
+    return codes - lowest[part]
 
 
-class _Builder:
-    def __init__(
-        self, part: Slice, hypothesis: Hypothesis, groupings: list[Grouping], vocabulary: Vocabulary
-    ) -> None:
-        self.leaves, self.hypothesis = part.leaves, hypothesis
-        self.groupings, self.vocabulary = groupings, vocabulary
-        self.leaf_mass, self.leaf_rows = part.per_leaf(part.pieces.mass), vocabulary.rows_per_leaf(part)
-        self.tested = tested_leaves(part, hypothesis, groupings, vocabulary) & (self.leaf_mass > 0)
-        self.mass = float(self.leaf_mass[self.tested].sum())
+class _Factor:
+    """One attribute's groupings in all slices. Their groups are numbered on from one slice to the next."""
 
-    def built_in(self, labels: tuple[int | None, ...]) -> Problem:
-        wanted = True if len(labels) > 1 or labels[0] is None else self.leaves.label == labels[0]
-        leaf = np.flatnonzero(self.tested & wanted)
-        which_label = (self.leaves.label[leaf] != labels[0]) * (len(labels) - 1)
-        block = self.leaves.stratum[leaf].astype(np.int64) * len(labels) + which_label
-        coverage = [self._coverage(grouping, leaf, block) for grouping in self.groupings]
-        omitted = omissions(coverage, labels, self.vocabulary.strata, self.leaf_rows[leaf])
-        kept = np.any([own.compared for own in coverage], axis=0)
-        if not kept.any():
-            raise Untestable(" ".join(omitted.notes) or "No two groups have rows that can be compared.")
+    def __init__(self, groupings: list[Grouping]) -> None:
+        self.groupings, self.named = groupings, groupings[0].reference_named
+        counts = np.array([len(grouping.names) for grouping in groupings])
+        self.start = np.cumsum(counts) - counts
+        self.code = np.concatenate([grouping.code for grouping in groupings])
+        self.ranks = np.concatenate([grouping.ranks for grouping in groupings])
+        self.by_rank = np.empty(len(self.ranks), object)
+        self.by_rank[np.repeat(self.start, counts) + self.ranks] = [n for own in groupings for n in own.names]
 
-        ranks = [np.where(own.compared, _ranks(own.grouping)[own.group], -1)[kept] for own in coverage]
-        cells, index = distinct_rows([block[kept], *ranks])
-        cell_of_leaf = np.full(len(self.tested), -1)
-        cell_of_leaf[leaf[kept]] = index
-        arms = self._arms(cells[:, 0], cells[:, 1:], np.bincount(index, self.leaf_mass[leaf[kept]]), labels)
-        blocks = np.unique(cells[:, 0], return_inverse=True)[1]
-        self._check_size(arms, blocks)
-        places = self._joint_cells(arms, len(cells)) if self.hypothesis.joint else arms.places
-        return self._problem(cell_of_leaf, places, blocks, arms, omitted)
-
-    def _coverage(self, grouping: Grouping, leaf: Ints, block: Ints) -> Coverage:
+    def coverage(self, hypothesis: Hypothesis, leaf: Ints, part: Ints, block: Ints) -> Coverage:
         """A group is compared wherever another is present, unless the limit is about an absent reference."""
-        group, count = grouping.code[leaf], max(len(grouping.names), 1)
-        blocks, index = np.unique(block, return_inverse=True)
-        present = np.unique(index * count + group) // count
-        has_company = (np.bincount(present, minlength=len(blocks)) > 1)[index]
-        hypothesis, named = self.hypothesis, grouping.reference_named
+        group, named = self.code[leaf], self.named
+        has_company = np.bincount(distinct_rows([block, group])[0][:, 0])[block] > 1
         any_will_do = (
             hypothesis.exact_parity or hypothesis.all_pairs(named) or not (named or hypothesis.one_sided)
         )
-        has_reference = (np.bincount(index, group == grouping.reference, len(blocks)) > 0)[index]
-        compared = has_company & (any_will_do | (has_reference & (grouping.absent_reference is None)))
-        return Coverage(grouping, group, block, has_company, compared, any_will_do)
+        compared = has_company
+        if not any_will_do:
+            reference = np.array(
+                [-1 if own.absent_reference is not None else own.reference for own in self.groupings]
+            )
+            compared = has_company & (np.bincount(block, group == reference[part])[block] > 0)
+        return Coverage(group, has_company, compared, any_will_do)
 
-    def _arms(self, block: Ints, ranks: Ints, cell_mass: Floats, labels: tuple[int | None, ...]) -> Arms:
-        member_cell, column = np.nonzero(ranks >= 0)
-        keys, member_arm = distinct_rows([block[member_cell], column, ranks[member_cell, column]])
-        arm_block, attribute, rank = keys.T
-        stratum, which_label = np.divmod(arm_block, len(labels))
+
+class ProblemBuilder:
+    """Works on the leaves of all slices at once, end to end. `groupings` goes by slice, then by factor."""
+
+    def __init__(
+        self,
+        parts: list[Slice],
+        hypothesis: Hypothesis,
+        groupings: list[list[Grouping]],
+        vocabulary: Vocabulary,
+    ) -> None:
+        self.parts, self.hypothesis, self.groupings, self.vocabulary = (
+            parts,
+            hypothesis,
+            groupings,
+            vocabulary,
+        )
+        self.factors = [_Factor(list(own)) for own in zip(*groupings)]
+        self.part = np.repeat(np.arange(len(parts)), [len(part.leaves) for part in parts])
+        self.leaves = _spans(self.part, len(parts))
+        self.label = np.concatenate([part.leaves.label for part in parts])
+        self.leaf_mass = np.concatenate([part.per_leaf(part.pieces.mass) for part in parts])
+        self.leaf_rows = np.concatenate([vocabulary.rows_per_leaf(part) for part in parts])
+        self.tested = _tested([factor.code for factor in self.factors], self.label, hypothesis, vocabulary)
+        self.tested &= self.leaf_mass > 0
+        self.mass, self.n = (
+            np.bincount(self.part, own * self.tested, len(parts)).tolist()
+            for own in (self.leaf_mass, self.leaf_rows)
+        )
+
+    def problems(self) -> list[Problem | Untestable]:
+        criterion = self.hypothesis.criterion
+        if isinstance(criterion, Criterion):
+            return [self._custom(index, criterion) for index in range(len(self.parts))]
+        return list(self._built_in(CRITERIA[criterion]))
+
+    def _built_in(self, labels: Labels) -> Iterator[Problem | Untestable]:
+        wanted = True if len(labels) > 1 or labels[0] is None else self.label == labels[0]
+        leaf = np.flatnonzero(self.tested & wanted)
+        stratum = np.concatenate([part.leaves.stratum for part in self.parts])[leaf].astype(np.int64)
+        part, place = (
+            self.part[leaf],
+            stratum * len(labels) + (self.label[leaf] != labels[0]) * (len(labels) - 1),
+        )
+        blocks, block = distinct_rows([part, place])
+        coverage = [factor.coverage(self.hypothesis, leaf, part, block) for factor in self.factors]
+        omitted = self._omissions(coverage, labels, leaf, place)
+        kept = np.any([own.compared for own in coverage], axis=0)
+        ranks = [
+            np.where(own.compared, factor.ranks[factor.start[part] + own.group], -1)[kept]
+            for factor, own in zip(self.factors, coverage)
+        ]
+        leaf = leaf[kept]
+        cells, cell = distinct_rows([block[kept], *ranks])
+        cell_part, cell_place = blocks[cells[:, 0]].T
+        cell_of_leaf = np.full(len(self.tested), -1)
+        cell_of_leaf[leaf] = cell - np.searchsorted(cell_part, self.part[leaf])
+        mass, rows = (np.bincount(cell, own[leaf]) for own in (self.leaf_mass, self.leaf_rows))
+        arms = self._arms(cell_part, cell_place, cells[:, 1:], mass, labels)
+        cell_block = (
+            _restarted(np.unique(cells[:, 0], return_inverse=True)[1], cell_part) if len(cells) else cell
+        )
+
+        for index, (own, left, lopsided) in enumerate(
+            zip(_spans(cell_part, len(self.parts)), omitted, self._lopsided())
+        ):
+            if lopsided or own.start == own.stop:
+                yield Untestable(
+                    lopsided or " ".join(left.notes) or "No two groups have rows that can be compared."
+                )
+                continue
+            form = arms[index]
+            self._check_size(form, cell_block[own])
+            places = self._joint_cells(form, own.stop - own.start) if self.hypothesis.joint else form.places
+            yield self._problem(
+                index, cell_of_leaf[self.leaves[index]], places, cell_block[own], form, left, rows[own]
+            )
+
+    def _lopsided(self) -> list[str]:
+        """A lender learns who repays only among the approved, and then every group's rate is 100%."""
+        if not self.hypothesis.needs_label:
+            return [""] * len(self.parts)
+        leaf = np.concatenate([part.pieces.leaf + own.start for part, own in zip(self.parts, self.leaves)])
+        place = 2 * self.part[leaf] + np.concatenate([part.pieces.side for part in self.parts])
+        decided, labeled = (
+            np.bincount(place, own, 2 * len(self.parts)).reshape(-1, 2) > 0
+            for own in (None, self.label[leaf] >= 0)
+        )
+        return [
+            f"Only rows with {'a favorable' if favorable else 'an unfavorable'} decision have a label, so no "
+            "error rate can be measured."
+            if both and unfavorable != favorable
+            else ""
+            for both, (unfavorable, favorable) in zip(np.all(decided, axis=1), labeled.tolist())
+        ]
+
+    def _omissions(
+        self, coverage: list[Coverage], labels: Labels, leaf: Ints, place: Ints
+    ) -> list[Omissions]:
+        part, count = self.part[leaf], len(self.parts)
+        # Most slices leave nothing out: each label has every group, and all are compared.
+        whole = np.ones(count, bool)
+        for factor, own in zip(self.factors, coverage):
+            present = distinct_rows([part, place % len(labels), own.group])[0][:, 0]
+            expected = [
+                len(labels) * g.status.count("tested") if g.complete else -1 for g in factor.groupings
+            ]
+            whole &= (np.bincount(present, minlength=count) == expected) & (
+                np.bincount(part, ~own.compared, count) == 0
+            )
+        return [
+            Omissions([], [])
+            if whole[index]
+            else omissions(
+                self.groupings[index],
+                [own.take(span) for own in coverage],
+                place[span],
+                labels,
+                self.vocabulary.strata,
+                self.leaf_rows[leaf[span]],
+            )
+            for index, span in enumerate(_spans(part, count))
+        ]
+
+    def _arms(
+        self, cell_part: Ints, place: Ints, ranks: Ints, cell_mass: Floats, labels: Labels
+    ) -> list[Arms]:
+        """Per slice. The arguments are per cell."""
+        if not len(place):
+            return []
+        cell, column = np.nonzero(ranks >= 0)
+        keys, arm = distinct_rows([cell_part[cell], place[cell], column, ranks[cell, column]])
+        part, arm_place, attribute, rank = keys.T
+        stratum, which_label = np.divmod(arm_place, len(labels))
         measure = attribute * len(labels) + which_label
         group, strata = np.empty(len(keys), object), self.vocabulary.strata
-        for index, grouping in enumerate(self.groupings):
-            by_rank = np.array(grouping.names, object)[np.argsort(_ranks(grouping))]
-            group[attribute == index] = by_rank[rank[attribute == index]]
+        for index, factor in enumerate(self.factors):
+            own = attribute == index
+            group[own] = factor.by_rank[factor.start[part[own]] + rank[own]]
         places = Places(
-            np.array([grouping.attribute for grouping in self.groupings], object)[attribute],
+            np.array([grouping.attribute for grouping in self.groupings[0]], object)[attribute],
             group,
             np.array(labels, object)[which_label],
             np.array(strata, object)[stratum] if strata else np.full(len(stratum), None),
         )
-        all_pairs = np.array([self.hypothesis.all_pairs(g.reference_named) for g in self.groupings])
-        return Arms(
-            places=places,
-            attribute=attribute,
-            panel=np.unique(arm_block * len(self.groupings) + attribute, return_inverse=True)[1],
-            measure=measure,
-            overall=distinct_rows([measure, rank])[1],
-            all_pairs=all_pairs[attribute],
-            member_arm=member_arm,
-            member_cell=member_cell,
-            mass=np.bincount(member_arm, cell_mass[member_cell]),
-        )
+        per_arm = {
+            "attribute": attribute,
+            "panel": _restarted(distinct_rows([part, arm_place, attribute])[1], part),
+            "measure": measure,
+            "overall": _restarted(distinct_rows([part, measure, rank])[1], part),
+            "all_pairs": np.array([self.hypothesis.all_pairs(factor.named) for factor in self.factors])[
+                attribute
+            ],
+            "mass": np.bincount(arm, cell_mass[cell]),
+        }
+        member_arm, member_cell = (_restarted(own, cell_part[cell]) for own in (arm, cell))
+        return [
+            Arms(
+                places=places.take(arms),
+                member_arm=member_arm[members],
+                member_cell=member_cell[members],
+                **{name: own[arms] for name, own in per_arm.items()},
+            )
+            for arms, members in zip(_spans(part, len(self.parts)), _spans(cell_part[cell], len(self.parts)))
+        ]
 
     def _joint_cells(self, arms: Arms, count: int) -> Places:
         starts = np.searchsorted(arms.member_cell, np.arange(count))
@@ -133,6 +256,8 @@ class _Builder:
         return Places(attribute, np.array(names, object), arms.places.label[one], arms.places.stratum[one])
 
     def _check_size(self, arms: Arms, blocks: Ints) -> None:
+        if len(arms.mass) ** 2 <= limits.CONSTRAINTS:
+            return
         groups = np.bincount(arms.panel)
         title = quoted(self.hypothesis.title)
         if (groups * (groups - 1) // 2).sum() > limits.COMPARISONS:
@@ -150,37 +275,52 @@ class _Builder:
                 f"{most:,} in all. Test each attribute alone, or use --min-group-size."
             )
 
-    def custom(self, criterion: Criterion) -> Problem:
+    def _custom(self, part: int, criterion: Criterion) -> Problem | Untestable:
         if self.vocabulary.strata is not None:
             raise InputError(
                 "Strata do not apply to your own criterion. Add the factor as a joint attribute."
             )
         if self.vocabulary.clustered:
             raise InputError("Clusters do not apply to your own criterion. Keep one row of each cluster.")
-        for grouping in self.groupings:
+        groupings, own = self.groupings[part], self.leaves[part]
+        tested = self.tested[own]
+        for grouping in groupings:
             if grouping.status.count("tested") < 2:
-                raise Untestable(f"{quoted(grouping.attribute)} has fewer than two groups to compare.")
-        if not self.tested.any():
-            raise Untestable("No row has both a group and a label.")
-        columns = [grouping.code[self.tested] for grouping in self.groupings]
-        combinations, index = distinct_rows([*columns, self.leaves.label[self.tested]])
-        cell_of_leaf = np.full(len(self.tested), -1)
-        cell_of_leaf[self.tested] = index
-        names = [tuple(g.names[code] for g, code in zip(self.groupings, row)) for row in combinations]
+                return Untestable(f"{quoted(grouping.attribute)} has fewer than two groups to compare.")
+        if not tested.any():
+            return Untestable("No row has both a group and a label.")
+        columns = [grouping.code[tested] for grouping in groupings]
+        combinations, index = distinct_rows([*columns, self.label[own][tested]])
+        cell_of_leaf = np.full(len(tested), -1)
+        cell_of_leaf[tested] = index
+        names = [tuple(g.names[code] for g, code in zip(groupings, row)) for row in combinations]
         labels = [None if code < 0 else int(code) for code in combinations[:, -1]]
-        cells = [(own if self.hypothesis.joint else own[0], label) for own, label in zip(names, labels)]
-        form = evaluate(criterion, cells, np.bincount(index, self.leaf_mass[self.tested]) / self.mass)
+        cells = [(name if self.hypothesis.joint else name[0], label) for name, label in zip(names, labels)]
+        mass, rows = (np.bincount(index, values[own][tested]) for values in (self.leaf_mass, self.leaf_rows))
+        try:
+            form = evaluate(criterion, cells, mass / self.mass[part])
+        except Untestable as reason:
+            return reason
         places = Places(
             np.full(len(names), self.hypothesis.attribute, object),
-            np.array([" & ".join(own) for own in names], object),
+            np.array([" & ".join(name) for name in names], object),
             np.array(labels, object),
             np.full(len(names), None),
         )
-        return self._problem(cell_of_leaf, places, np.zeros(len(names), int), form, Omissions([], []))
+        return self._problem(
+            part, cell_of_leaf, places, np.zeros(len(names), int), form, Omissions([], []), rows
+        )
 
     def _problem(
-        self, cell_of_leaf: Ints, cells: Places, block: Ints, form: Arms | Custom, omitted: Omissions
+        self,
+        part: int,
+        cell_of_leaf: Ints,
+        cells: Places,
+        block: Ints,
+        form: Arms | Custom,
+        omitted: Omissions,
+        rows: Floats,
     ) -> Problem:
-        n = float(self.leaf_rows[self.tested].sum())
+        size = self.mass[part], self.n[part]
         design = self.vocabulary.weights == "sampling", self.vocabulary.strata is not None
-        return Problem(self.hypothesis, cell_of_leaf, cells, block, self.mass, n, *design, form, omitted)
+        return Problem(self.hypothesis, cell_of_leaf, cells, block, *size, *design, form, omitted, rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,15 +25,30 @@ class Grouping:
     reference_named: bool
     absent_reference: str | None  # named by the user, but with no rows here
 
+    @property
+    def complete(self) -> bool:
+        return (
+            self.absent_reference is None
+            and "left out" not in self.status
+            and self.status.count("tested") > 1
+        )
+
+    @cached_property
+    def ranks(self) -> Ints:
+        """Each group's place in a panel: the reference, then by size."""
+        return np.lexsort((-self.rows, np.arange(len(self.names)) != self.reference)).argsort()
+
 
 def distinct_rows(columns: list[Ints]) -> tuple[Ints, Ints]:
     """The distinct combinations of codes, in order, and the index of each row's combination."""
-    combined = np.zeros(len(columns[0]), np.int64)
+    combined, span = np.zeros(len(columns[0]), np.int64), 1
     for column in columns:
-        _, first, combined = np.unique(
-            combined * (column.max(initial=0) + 2) + column + 1, return_index=True, return_inverse=True
-        )
-    return np.stack([column[first] for column in columns], axis=1), combined
+        width = int(column.max(initial=0)) + 2
+        if span * width >= 2**63:
+            combined, span = np.unique(combined, return_inverse=True)[1], len(combined)
+        combined, span = combined * width + column + 1, span * width
+    _, first, index = np.unique(combined, return_index=True, return_inverse=True)
+    return np.array([column[first] for column in columns]).T, index
 
 
 def group_leaves(part: Slice, attributes: tuple[str, ...], vocabulary: Vocabulary) -> Grouping:
@@ -43,7 +59,7 @@ def group_leaves(part: Slice, attributes: tuple[str, ...], vocabulary: Vocabular
     own[known] = index
     rows = np.bincount(index, vocabulary.rows_per_leaf(part)[known], len(combinations))
     levels = [vocabulary.groups[attribute].names for attribute in attributes]
-    names = [" & ".join(level[code] for level, code in zip(levels, codes)) for codes in combinations]
+    names = [" & ".join(level[code] for level, code in zip(levels, codes)) for codes in combinations.tolist()]
 
     chosen = {i: vocabulary.references[a] for i, a in enumerate(attributes) if a in vocabulary.references}
     eligible = np.ones(len(names), bool)

@@ -19,22 +19,30 @@ _STRATA_NAMED = 8
 class Coverage:
     """How one attribute fares, per leaf of the test."""
 
-    grouping: Grouping
     group: Ints
-    block: Ints  # stratum x labels + the label's place
     has_company: Mask  # its block holds another group
     compared: Mask
     any_reference: bool  # the largest group that is present may stand in
 
+    def take(self, leaves: slice) -> Coverage:
+        return Coverage(
+            self.group[leaves], self.has_company[leaves], self.compared[leaves], self.any_reference
+        )
+
 
 def omissions(
-    coverage: list[Coverage], labels: tuple[int | None, ...], strata: list[str] | None, rows: Floats
+    groupings: list[Grouping],
+    coverage: list[Coverage],
+    block: Ints,
+    labels: tuple[int | None, ...],
+    strata: list[str] | None,
+    rows: Floats,
 ) -> Omissions:
+    """`block` is stratum x labels + the label's place."""
     notes: list[str] = []
     left_out: list[str] = []
     incomplete = False
-    for own in coverage:
-        grouping = own.grouping
+    for grouping, own in zip(groupings, coverage):
         if grouping.status.count("tested") < 2:
             notes.append(f"{quoted(grouping.attribute)} has fewer than two groups to compare.")
             left_out.append(grouping.attribute)
@@ -46,18 +54,23 @@ def omissions(
             notes.append(f"The reference {quoted(grouping.absent_reference)} has no rows here{instead}.")
             left_out.append(grouping.absent_reference)
         for place, label in enumerate(labels):
-            among = own.block % len(labels) == place
+            among = block % len(labels) == place
             incomplete |= not own.compared[among].any()
-            _name_groups(own, among, label, strata is not None, notes, left_out)
+            _name_groups(grouping, own, among, label, strata is not None, notes, left_out)
         if strata is not None:
-            _name_strata(own, own.block // len(labels), strata, rows, notes, left_out)
+            _name_strata(grouping, own, block // len(labels), strata, rows, notes, left_out)
     return Omissions(notes, list(dict.fromkeys(left_out)), incomplete)
 
 
 def _name_groups(
-    own: Coverage, among: Mask, label: int | None, stratified: bool, notes: list[str], left_out: list[str]
+    grouping: Grouping,
+    own: Coverage,
+    among: Mask,
+    label: int | None,
+    stratified: bool,
+    notes: list[str],
+    left_out: list[str],
 ) -> None:
-    grouping = own.grouping
     tested = np.array(grouping.status) == "tested"
     present, compared = (
         np.bincount(own.group[leaves], minlength=len(tested)) > 0 for leaves in (among, among & own.compared)
@@ -73,10 +86,16 @@ def _name_groups(
 
 
 def _name_strata(
-    own: Coverage, stratum: Ints, strata: list[str], rows: Floats, notes: list[str], left_out: list[str]
+    grouping: Grouping,
+    own: Coverage,
+    stratum: Ints,
+    strata: list[str],
+    rows: Floats,
+    notes: list[str],
+    left_out: list[str],
 ) -> None:
     kinds = [
-        (~own.has_company, f"with only one group of {quoted(own.grouping.attribute)}"),
+        (~own.has_company, f"with only one group of {quoted(grouping.attribute)}"),
         (own.has_company & ~own.compared, "without the reference"),
     ]
     for leaves, reason in kinds:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -35,8 +36,12 @@ class Places:
     def __len__(self) -> int:
         return len(self.group)
 
-    def take(self, index: Ints) -> Places:
+    def take(self, index: Ints | slice) -> Places:
         return Places(self.attribute[index], self.group[index], self.label[index], self.stratum[index])
+
+    @staticmethod
+    def joined(parts: Sequence[Places]) -> Places:
+        return Places(*(np.concatenate([getattr(own, f.name) for own in parts]) for f in fields(Places)))
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,26 @@ class Arms:
     member_arm: Ints  # with member_cell, one entry for each cell of each arm
     member_cell: Ints
     mass: Floats
+
+    @staticmethod
+    def joined(parts: Sequence[Arms]) -> Arms:
+        """Several tests' arms, end to end. No two tests share a panel, measure, group or cell."""
+
+        def column(name: str) -> NDArray[Any]:
+            return np.concatenate([getattr(own, name) for own in parts])
+
+        def renumbered(name: str) -> Ints:
+            codes, sizes = column(name), np.array([len(getattr(own, name)) for own in parts])
+            counts = np.maximum.reduceat(codes, np.cumsum(sizes) - sizes) + 1
+            return codes + np.repeat(np.cumsum(counts) - counts, sizes)
+
+        numbered = ("attribute", "panel", "measure", "overall", "member_arm", "member_cell")
+        return Arms(
+            places=Places.joined([own.places for own in parts]),
+            all_pairs=column("all_pairs"),
+            mass=column("mass"),
+            **{name: renumbered(name) for name in numbered},
+        )
 
     @cached_property
     def leader(self) -> Ints:
@@ -125,6 +150,7 @@ class Problem:
     stratified: bool
     form: Arms | Custom
     omissions: Omissions
+    cell_rows: Floats
 
     @cached_property
     def constraint_block(self) -> Ints:

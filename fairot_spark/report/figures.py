@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from markupsafe import Markup
 
 from fairot_spark.report import charts, wording
 from fairot_spark.report.svg import shortened
+from fairot_spark.tables.rows import where
 from fairot_spark.tables.schemas import Record, Tables
 
 MOST_FIGURES = 12
@@ -35,7 +36,7 @@ def grouped(records: Iterable[Record], *columns: str) -> dict[tuple[Any, ...], l
     return groups
 
 
-def by_evidence(tests: list[Record]) -> list[Record]:
+def by_evidence(tests: Sequence[Record]) -> list[Record]:
     return sorted(
         (t for t in tests if t["p_value"] is not None), key=lambda t: (t["p_value"], -(t["gap_low"] or 0))
     )
@@ -103,12 +104,11 @@ def rate_figures(tables: Tables, tests: list[Record], failed: set[tuple[str, str
 
 
 def score_figures(tables: Tables, tests: list[Record], score: str | None) -> list[Figure]:
-    sizes = grouped((g for g in tables["groups"] if not g["too_small"]), "attribute", "segment")
     segments = list(dict.fromkeys(test["segment"] for test in tests))[:2]
+    groups, scores = (where(tables[name], segments.__contains__, "segment") for name in ("groups", "scores"))
+    sizes = grouped((g for g in groups if not g["too_small"]), "attribute", "segment")
     figures = []
-    for (attribute, segment), bars in grouped(
-        (b for b in tables["scores"] if b["segment"] in segments), "attribute", "segment"
-    ).items():
+    for (attribute, segment), bars in grouped(scores, "attribute", "segment").items():
         largest = {g["group"]: g["n"] for g in sorted(sizes[attribute, segment], key=lambda g: -g["n"])[:8]}
         own = {name: found for name in largest if (found := [bar for bar in bars if bar["group"] == name])}
         if own:

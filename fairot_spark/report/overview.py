@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 from collections import Counter
+from functools import cached_property
 
 from fairot_spark.report import wording
 from fairot_spark.report.findings import Account
 from fairot_spark.report.proxies import beyond_by_regression, estimated_sentences
 from fairot_spark.report.ratios import raised_ratios
 from fairot_spark.report.wording import plural, some
+from fairot_spark.tables.rows import values
 from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
 
 _MOST_RAISED = 3
@@ -18,7 +20,7 @@ _BY_REGRESSION = "beyond the limit by the regression estimate"
 
 class Overview:
     def __init__(self, tables: Tables) -> None:
-        self.tables, self.run, self.tests = tables, tables["runs"][0], tables["tests"]
+        self.tables, self.run, self.tests = tables, tables["runs"][0], list(tables["tests"])
         self.config: Record = json.loads(self.run["config"])
         self.confidence = f"{100 * (1 - self.tests[0]['alpha']):g}%"
         findings, grant_only = wording.by_test(tables["findings"]), self.config.get("grant_only", False)
@@ -56,7 +58,7 @@ class Overview:
             )
         return f"No unfairness was found in {plural(tested, 'test')}.{rest}"
 
-    @property
+    @cached_property
     def doubts(self) -> list[str]:
         kinds = Counter(item.kind for item in self.raised)
         low, scoring, adverse = (
@@ -64,7 +66,7 @@ class Overview:
         )
         unsure = sum(test["within_limit"] is False for test in self.passed)
         unsure -= sum(test["verdict"] == "pass" for test in self._beyond)
-        rates = {group["selection_rate"] for group in self.tables["groups"]}
+        rates = {rate for (rate,) in values(self.tables["groups"], "selection_rate")}
         doubts = [
             (rates in ({0}, {1}), f"every decision is {'favorable' if 1 in rates else 'unfavorable'}"),
             (len(self._beyond), f"{plural(len(self._beyond), 'is', 'are')} {_BY_REGRESSION}"),
@@ -108,7 +110,7 @@ class Overview:
             f"within it{within}."
         )
 
-    @property
+    @cached_property
     def blind_spot(self) -> str:
         """Of the worst-measured group, among passes that do not show every gap to be within a limit."""
         open_ended = [test for test in self.passed if not test["within_limit"]]
@@ -130,37 +132,33 @@ class Overview:
             sentences.append("That is for a gap in all strata; one in only some could be larger.")
         return " ".join(sentences)
 
-    @property
+    @cached_property
     def failed_attributes(self) -> set[tuple[str, str | None]]:
         """With their segments. None of their groups is called too small: one may have failed the test."""
         failed = {wording.key_of(test) for test in self.tests if test["verdict"] == "fail"}
-        return {
-            (row["attribute"], row["segment"])
-            for row in self.tables["comparisons"]
-            if wording.key_of(row) in failed
-        }
+        compared = values(self.tables["comparisons"], "test", "segment", "attribute") if failed else ()
+        return {(attribute, segment) for test, segment, attribute in compared if (test, segment) in failed}
 
-    @property
+    @cached_property
     def too_small(self) -> str:
         failed = self.failed_attributes
+        groups = list(values(self.tables["groups"], "attribute", "group", "segment", "too_small", "status"))
         places = {
-            (g["attribute"], g["group"])
-            for g in self.tables["groups"]
-            if (g["attribute"], g["segment"]) in failed
+            (attribute, group) for attribute, group, segment, *_ in groups if (attribute, segment) in failed
         }
         small = [
-            f"{g['attribute']} {g['group']}"
-            for g in self.tables["groups"]
-            if g["too_small"] and g["status"] == "tested" and (g["attribute"], g["group"]) not in places
+            f"{attribute} {group}"
+            for attribute, group, _, too_small, status in groups
+            if too_small and status == "tested" and (attribute, group) not in places
         ]
         where = " in some segment" if "segment" in self.config else ""
         return f"Too small to judge{where} (under {TOO_SMALL} rows): {some(small)}." if small else ""
 
-    @property
+    @cached_property
     def set_aside(self) -> list[str]:
-        groups = self.tables["groups"]
+        groups = list(values(self.tables["groups"], "attribute", "group", "status"))
         by_status = {
-            s: [f"{g['attribute']} {g['group']}" for g in groups if g["status"] == s]
+            s: [f"{attribute} {group}" for attribute, group, status in groups if status == s]
             for s in ("pooled", "left out")
         }
         return [

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from fairot_spark.report.findings import MOSTLY_FAVORABLE, times
 from fairot_spark.report.wording import percent, plural, pvalue, quotient
+from fairot_spark.tables.rows import values, where
 from fairot_spark.tables.schemas import Record, Tables
 
 FOUR_FIFTHS = 0.8
@@ -56,9 +57,11 @@ def raised_ratios(tables: Tables) -> list[Raised]:
     """Strongest evidence first. Beside a failed test, only those that are news and beyond chance."""
     failed = [test for test in tables["tests"] if test["verdict"] == "fail"]
     told = {(t["attribute"], t["segment"]) for t in failed if t["criterion"] == "statistical_parity"}
-    forms = len({(row["attribute"], row["segment"]) for row in tables["impact"]})
+    forms = len(set(values(tables["impact"], "attribute", "segment")))
     alpha, raised = tables["tests"][0]["alpha"], []
-    for row in tables["impact"]:
+    for row in where(
+        tables["impact"], _may_be_raised, "impact_ratio", "scoring_impact_ratio", "adverse_ratio"
+    ):
         if any((name, row["segment"]) in told for name in (row["attribute"], *row["attribute"].split(" & "))):
             continue
         own, scoring = (
@@ -76,6 +79,10 @@ def raised_ratios(tables: Tables) -> list[Raised]:
     return sorted(
         raised, key=lambda item: (2 if item.pvalue is None else item.pvalue, item.row["impact_ratio"] or 0)
     )
+
+
+def _may_be_raised(impact: float | None, scoring: float | None, adverse: float | None) -> bool:
+    return marked(impact) or marked(scoring) or (adverse or 0) > 1 / FOUR_FIFTHS
 
 
 def _adverse(row: Record, beyond_chance: bool) -> bool:

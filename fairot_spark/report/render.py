@@ -21,6 +21,7 @@ from fairot_spark.report.ratios import marked
 from fairot_spark.report.suppress import suppress
 from fairot_spark.report.trend import alarm_sentence, trend_figures
 from fairot_spark.store.reader import run_order
+from fairot_spark.tables.rows import values, where
 from fairot_spark.tables.schemas import Record, Tables
 
 _MOST_FINDINGS = 8
@@ -90,10 +91,10 @@ def render_report(tables: Tables, history: list[Record], suppress_below: int) ->
     all_segments = list(dict.fromkeys(test["segment"] for test in tests))
     form_segments = list(dict.fromkeys([*(test["segment"] for test in drawn), *all_segments]))[:_MOST_FORMS]
     forms = figures.grouped(
-        (row for row in tables["impact"] if row["segment"] in form_segments), "segment", "attribute"
+        where(tables["impact"], form_segments.__contains__, "segment"), "segment", "attribute"
     )
     # With a threshold per row or per stratum, rows share a distance to it but no score.
-    on_one_scale = any(row["median_score"] is not None for row in tables["impact"])
+    on_one_scale = any(median is not None for (median,) in values(tables["impact"], "median_score"))
     return _template().render(
         run=run,
         date=run_order(run)[0],

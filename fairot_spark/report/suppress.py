@@ -6,6 +6,7 @@ import re
 
 from fairot_spark.base.errors import quoted
 from fairot_spark.report import wording
+from fairot_spark.tables.rows import values, where
 from fairot_spark.tables.schemas import Record, Tables
 
 _UNNAMED = "a hidden group"
@@ -15,16 +16,23 @@ def suppress(tables: Tables, history: list[Record], least: int) -> tuple[Tables,
     def small(comparison: Record) -> bool:
         return bool(min(comparison["n"], comparison["reference_n"]) < least)
 
-    places = {(g["attribute"], g["group"], g["segment"]) for g in tables["groups"] if g["n"] < least}
+    groups = values(tables["groups"], "attribute", "group", "segment", "n")
+    places = {(attribute, group, segment) for attribute, group, segment, n in groups if n < least}
     # A small cell of one stratum hides its own row. The pooled gap does not give it away.
-    touched = [c for c in tables["comparisons"] if small(c) and (c["stratum"] is None or c["pooled"] is None)]
+    touched = where(
+        tables["comparisons"],
+        lambda stratum, pooled, *sizes: min(sizes) < least and (stratum is None or pooled is None),
+        "stratum",
+        "pooled",
+        "n",
+        "reference_n",
+    )
     names = {group for _, group, _ in places}
-    names |= {
-        c[side] for c in touched for side, n in (("group", "n"), ("reference", "reference_n")) if c[n] < least
-    }
+    for side in (("group", "n"), ("reference", "reference_n")):
+        names |= {name for name, n in values(touched, *side) if n < least}
     # A test's largest gap, and its sweep, may be a hidden group's.
-    revealing = {wording.key_of(c) for c in touched}
-    findings = wording.by_test(tables["findings"])
+    revealing = set(values(touched, "test", "segment"))
+    findings = wording.by_test(list(tables["findings"]))
     shown_findings = {key: [row for row in rows if not small(row)] for key, rows in findings.items()}
 
     def censored(text: str) -> str:
@@ -67,12 +75,16 @@ def suppress(tables: Tables, history: list[Record], least: int) -> tuple[Tables,
     shown = tables | {
         "tests": tests,
         "findings": [row for rows in shown_findings.values() for row in rows],
-        "groups": [g for g in tables["groups"] if g["n"] >= least],
+        "groups": where(tables["groups"], lambda n: n >= least, "n"),
         "impact": [without_best(row) for row in tables["impact"] if row["applicants"] >= least],
-        "comparisons": [c for c in tables["comparisons"] if not small(c)],
-        "moves": [m for m in tables["moves"] if m["n"] >= least and wording.key_of(m) not in unexplained],
-        "scores": [b for b in tables["scores"] if (b["attribute"], b["group"], b["segment"]) not in places],
-        "sweep": [row for row in tables["sweep"] if wording.key_of(row) not in revealing],
+        "comparisons": where(tables["comparisons"], lambda *sizes: min(sizes) >= least, "n", "reference_n"),
+        "moves": where(
+            tables["moves"], lambda n, *key: n >= least and key not in unexplained, "n", "test", "segment"
+        ),
+        "scores": where(
+            tables["scores"], lambda *place: place not in places, "attribute", "group", "segment"
+        ),
+        "sweep": where(tables["sweep"], lambda *key: key not in revealing, "test", "segment"),
         "runs": [run | {"warnings": [text for text in map(censored, run["warnings"]) if text]}],
     }
     return shown, [row for row in history if wording.key_of(row) not in revealing]

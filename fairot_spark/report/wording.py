@@ -4,15 +4,29 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+from fairot_spark.tables.rows import Rows, values
 from fairot_spark.tables.schemas import Record
 
 Key = tuple[str, str | None]
 NOTHING = "–"
 
 
-def by_test(records: list[Record]) -> dict[Key, list[Record]]:
+class _ReadOnDemand(dict[Key, list[Record]]):
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._index = rows, defaultdict(list)
+        for index, key in enumerate(values(rows, "test", "segment")):
+            self._index[key].append(index)
+
+    def __missing__(self, key: Key) -> list[Record]:
+        return self.setdefault(key, self._rows.take(self._index[key]))
+
+
+def by_test(records: Sequence[Record]) -> dict[Key, list[Record]]:
+    """For looking tests up. Of a large table, it holds only those that were asked for."""
+    if isinstance(records, Rows):
+        return _ReadOnDemand(records)
     grouped: dict[Key, list[Record]] = defaultdict(list)
     for record in records:
         grouped[record["test"], record["segment"]].append(record)

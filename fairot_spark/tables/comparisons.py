@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from fairot_spark.base.dtypes import Floats
+from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.inference.findings import Findings, gap_and_ratio
 from fairot_spark.inference.intervals import Interval, wilson
 from fairot_spark.inference.pairs import Pairs
 from fairot_spark.inference.power import BlindSpots
-from fairot_spark.tables.schemas import TOO_SMALL, Record, records
+from fairot_spark.tables.schemas import TOO_SMALL
 
 
 def interval_columns(name: str, interval: Interval) -> dict[str, Floats]:
@@ -39,7 +39,8 @@ def _shared(findings: Findings, pairs: Pairs) -> dict[str, Floats]:
     }
 
 
-def comparison_rows(key: Record, findings: Findings, spots: BlindSpots) -> list[Record]:
+def comparison_columns(findings: Findings, spots: BlindSpots) -> tuple[Ints, dict[str, Floats]]:
+    """Each row's test, and the columns."""
     gaps, index = findings.gaps, findings.gaps.listed
     pairs = findings.pairs.take(index)
     # A tiny group is never the one that others are set against, even if it is ahead.
@@ -60,15 +61,14 @@ def comparison_rows(key: Record, findings: Findings, spots: BlindSpots) -> list[
         "judged": gaps.judged[index],
         "beyond_tolerance": findings.proven[index],
     }
-    return records(key, columns)
+    return findings.tests.of[index], columns
 
 
-def finding_rows(key: Record, findings: Findings) -> list[Record]:
+def finding_columns(findings: Findings) -> tuple[Ints, dict[str, Floats]]:
     index = findings.reported()
-    if not len(index):
-        return []
+    tests = findings.tests.take(index)
     pairs, proven = findings.pairs.take(index), findings.proven[index]
-    columns = _shared(findings, pairs) | {"rank": np.arange(len(index)) + 1, "proven": proven}
+    columns = _shared(findings, pairs) | {"rank": tests.ranks() + 1, "proven": proven}
     alone = findings.gaps.strata_pooled[index] == 1
     columns["stratum"] = np.where(alone, findings.gaps.arms.places.stratum[pairs.second], columns["stratum"])
     columns["pooled"] = pairs.pooled & ~alone
@@ -77,4 +77,4 @@ def finding_rows(key: Record, findings: Findings) -> list[Record]:
     ):
         ends = np.where(proven, own.low, joint.low), np.where(proven, own.high, joint.high)
         columns |= interval_columns(name, Interval(own.value, *ends))
-    return records(key, columns)
+    return tests.of, columns

@@ -29,7 +29,7 @@ def estimates_row(outcome: Outcome, result: Result) -> Record:
         row |= {"constraints": problem.constraint_names, "violation": result.table.violation.tolist()}
         row["gamma"] = projection.gamma.tolist() if projection.statistic < math.inf else None
     if evidence.method != "score" or problem.constraint_count <= _MOST_UNUSED_CONSTRAINTS:
-        row["S"] = density_matrix(problem, outcome.slice).tolist()
+        row["S"] = (density_matrix(problem, outcome.totals) if evidence.s is None else evidence.s).tolist()
         row["Sigma"] = sigma_of(result.table, evidence.method).tolist()
     return row
 

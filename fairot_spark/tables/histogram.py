@@ -5,39 +5,39 @@ from __future__ import annotations
 import numpy as np
 
 from fairot_spark.inference.outcomes import SliceFindings
-from fairot_spark.projection.grouping import Grouping
 from fairot_spark.summary.density import BARS_PER_BANDWIDTH, REACH
 from fairot_spark.tables.moves import ToScore
-from fairot_spark.tables.schemas import Record
+from fairot_spark.tables.rows import Columns
 
 
-def histogram_rows(found: SliceFindings, grouping: Grouping, to_score: ToScore | None) -> list[Record]:
+def histogram_columns(found: SliceFindings, attributes: list[str], to_score: ToScore | None) -> list[Columns]:
     """Exact counts in bars around the boundary: the second scan breaks pieces at their edges."""
     part = found.slice
     seen = part.pieces.measured_from(part.boundary)
     if not part.bandwidth > 0 or seen.low.min() == seen.high.max():
         return []
     width, bars = part.bandwidth / BARS_PER_BANDWIDTH, int(REACH * BARS_PER_BANDWIDTH)
-    bar = np.floor(np.minimum(seen.low / part.bandwidth, REACH) * BARS_PER_BANDWIDTH).astype(int)
-    group = grouping.own[seen.leaf]
-    kept = (bar < bars) & (group >= 0)
-    position = np.where(seen.side == 1, bars + bar, bars - 1 - bar)
-    rows = seen.mass if found.vocabulary.weights == "frequency" else seen.count
-    counts = np.bincount((group * 2 * bars + position)[kept], rows[kept])
-    records, boundary = [], to_score(part.boundary) if to_score else part.boundary
-    for index in np.flatnonzero(counts).tolist():
-        code, place = divmod(index, 2 * bars)
-        ends = [part.boundary + (place - bars + step) * width for step in (0, 1)]
-        start, stop = sorted(map(to_score, ends)) if to_score else ends
-        names = {"attribute": grouping.attribute, "group": grouping.names[code], "segment": part.segment}
-        records.append(
-            names
-            | {
-                "boundary": boundary,
-                "favorable": place >= bars,
-                "start": start,
-                "stop": stop,
-                "n": counts[index],
-            }
-        )
-    return records
+    bar = (np.minimum(seen.low / part.bandwidth, REACH) * BARS_PER_BANDWIDTH).astype(int)
+    near = np.flatnonzero(bar < bars)
+    position = np.where(seen.side[near] == 1, bars + bar[near], bars - 1 - bar[near])
+    rows = (seen.mass if found.vocabulary.weights == "frequency" else seen.count)[near]
+    edges = (part.boundary + np.arange(-bars, bars + 1) * width).tolist()
+    ends = np.array(list(map(to_score, edges)) if to_score else edges)
+
+    def columns(attribute: str) -> Columns:
+        grouping = found.grouping((attribute,))
+        counts = np.bincount((grouping.own[seen.leaf[near]] + 1) * 2 * bars + position, rows)[2 * bars :]
+        filled = np.flatnonzero(counts)
+        group, place = np.divmod(filled, 2 * bars)
+        return {
+            "attribute": [attribute] * len(filled),
+            "segment": [part.segment] * len(filled),
+            "group": np.array(grouping.names, object)[group],
+            "boundary": np.full(len(filled), ends[bars]),
+            "favorable": place >= bars,
+            "start": np.minimum(ends[place], ends[place + 1]),
+            "stop": np.maximum(ends[place], ends[place + 1]),
+            "n": counts[filled],
+        }
+
+    return [columns(attribute) for attribute in attributes]

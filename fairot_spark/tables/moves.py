@@ -4,44 +4,63 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from fairot_spark.base.dtypes import Floats
+from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.inference.outcomes import Outcome, Result
+from fairot_spark.inference.owners import Owners
 from fairot_spark.projection.problem import Places, condition
 from fairot_spark.summary.pieces import Slice
-from fairot_spark.summary.vocabulary import Vocabulary
-from fairot_spark.tables.schemas import TOO_SMALL, Record, records
+from fairot_spark.tables.rows import Columns
+from fairot_spark.tables.schemas import TOO_SMALL, Record
 
 DIRECTIONS = ("to favorable", "to unfavorable")
 ToScore = Callable[[float], float]
+Results = list[tuple[Outcome, Result]]
 
 
-def accuracy(part: Slice, selected: Floats) -> float:
-    """The share of labeled rows decided rightly, given the mass selected per leaf."""
-    mass, label = part.per_leaf(part.pieces.mass), part.leaves.label
-    labeled = label >= 0
-    right = np.where(label == 1, selected, mass - selected)
-    return float(right[labeled].sum() / mass[labeled].sum()) if labeled.any() else math.nan
+def accuracy(parts: list[Slice], selected: list[Floats]) -> Floats:
+    """Per slice, the share of labeled rows decided rightly, given the mass selected per leaf."""
+    slices, chosen = Owners.in_turn([len(own) for own in selected]), np.concatenate(selected)
+    mass = np.concatenate([part.per_leaf(part.pieces.mass) for part in parts])
+    label = np.concatenate([part.leaves.label for part in parts])
+    right = np.where(label == 1, chosen, mass - chosen)
+    with np.errstate(invalid="ignore"):
+        return slices.total(right * (label >= 0)) / slices.total(mass * (label >= 0))
 
 
-def _rows_per_cell(outcome: Outcome, result: Result, vocabulary: Vocabulary) -> Floats:
-    return result.problem.by_cell(vocabulary.rows_per_leaf(outcome.slice))
+def plan_rows(results: Results) -> list[Record]:
+    """What the `tests` table says of each plan."""
+    parts, plans = [outcome.totals for outcome, _ in results], [result.plan for _, result in results]
+    selected = [part.per_leaf(part.pieces.mass * part.pieces.side) for part in parts]
+    moved = [own + plan.leaf_mass[:, 0] - plan.leaf_mass[:, 1] for own, plan in zip(selected, plans)]
+    rows = []
+    for (_, result), before, after in zip(results, accuracy(parts, selected), accuracy(parts, moved)):
+        row: Record = {"accuracy": before}
+        if result.plan.statistic < math.inf:
+            granted, revoked = result.plan.rows.sum(axis=0).tolist()
+            row |= {"rows_moved": granted + revoked, "rows_granted": granted, "rows_revoked": revoked}
+            row |= {"accuracy_after": after} | (_plan_driver(result) if granted + revoked > TOO_SMALL else {})
+        rows.append(row)
+    return rows
 
 
-def plan_driver(outcome: Outcome, result: Result, vocabulary: Vocabulary) -> Record:
+def _plan_driver(result: Result) -> Record:
     """A tiny group that will not budge, so that everybody else is moved to meet its rate.
 
     By the dual, the cells that are pushed up balance those that are pulled down. Such a group holds half
     of its side or more.
     """
-    problem, plan, rows = result.problem, result.plan, _rows_per_cell(outcome, result, vocabulary)
+    problem, plan, rows = result.problem, result.plan, result.problem.cell_rows
+    tiny = rows < np.maximum(TOO_SMALL, np.bincount(problem.block, rows)[problem.block] / 100)
+    if not tiny.any():
+        return {}
     block, price = problem.block, problem.prices(plan.gamma)
     force = np.abs(price) * result.table.cells.mass
     granted, revoked = (np.bincount(block, side)[block] for side in plan.rows.T)
     others = np.where(price > 0, granted, revoked)
-    tiny = rows < np.maximum(TOO_SMALL, np.bincount(block, rows)[block] / 100)
     drives = tiny & (force > np.bincount(block, force)[block] / 4.001)
     drives &= others > np.maximum(2 * rows, max(plan.rows_moved / 4, TOO_SMALL))
     if not drives.any():
@@ -50,27 +69,38 @@ def plan_driver(outcome: Outcome, result: Result, vocabulary: Vocabulary) -> Rec
     return {"plan_driver": problem.cells.group[cell], "plan_driver_n": rows[cell]}
 
 
-def move_rows(
-    outcome: Outcome, result: Result, vocabulary: Vocabulary, to_score: ToScore | None
-) -> list[Record]:
-    plan, cells = result.plan, result.problem.cells
-    cell, side = moved = np.nonzero(plan.rows > 0)
-    cutoff = plan.cutoff[moved]
-    columns = {
+def move_columns(results: Results, to_score: ToScore | None) -> Columns:
+    problems = [result.problem for _, result in results]
+    cells = Places.joined([problem.cells for problem in problems])
+    rows, cost, cutoff, share = (
+        np.concatenate([getattr(result.plan, name) for _, result in results])
+        for name in ("rows", "cost", "cutoff", "share")
+    )
+    cell, side = moved = np.nonzero(rows > 0)
+    test = Owners.in_turn([len(problem.cells) for problem in problems]).of[cell]
+    boundary = np.array([outcome.slice.boundary for outcome, _ in results])[test]
+    return keys([outcome for outcome, _ in results], test) | {
         "group": cells.group[cell],
         "stratum": cells.stratum[cell],
         "label": cells.label[cell],
         "direction": np.array(DIRECTIONS)[side],
-        "n": _rows_per_cell(outcome, result, vocabulary)[cell],
-        "rows_moved": plan.rows[moved],
-        "cost": plan.cost[moved],
-        "cutoff": cutoff + (1 - 2 * side) * outcome.slice.boundary,
+        "n": np.concatenate([problem.cell_rows for problem in problems])[cell],
+        "rows_moved": rows[moved],
+        "cost": cost[moved],
+        "cutoff": cutoff[moved] + (1 - 2 * side) * boundary,
         "cutoff_score": [
-            to_score(position) if to_score else None for position in ((2 * side - 1) * cutoff).tolist()
+            to_score(position) if to_score else None for position in ((2 * side - 1) * cutoff[moved]).tolist()
         ],
-        "share_at_cutoff": plan.share[moved],
+        "share_at_cutoff": share[moved],
     }
-    return records({"test": outcome.hypothesis.title, "segment": outcome.slice.segment}, columns)
+
+
+def keys(outcomes: list[Outcome], test: Ints) -> dict[str, Any]:
+    """The columns that name each row's test."""
+    return {
+        "test": np.array([outcome.hypothesis.title for outcome in outcomes], object)[test],
+        "segment": np.array([outcome.slice.segment for outcome in outcomes], object)[test],
+    }
 
 
 def _names(places: Places) -> list[str]:
@@ -78,34 +108,33 @@ def _names(places: Places) -> list[str]:
     return [f"{group} ({where})" if where else group for group, where in zip(places.group, among)]
 
 
-def sweep_rows(
+def sweep_columns(
     outcome: Outcome, result: Result, thresholds: list[float], current: float | None
-) -> list[Record]:
+) -> Columns:
     """With strata the gap is the pooled one, and each group's rate is over all its strata."""
-    gaps, part = result.gaps, outcome.slice
+    gaps, part, points = result.gaps, outcome.totals, result.sweep
     places = result.problem.cells if gaps is None else gaps.arms.places
     group = np.arange(len(places)) if gaps is None else gaps.arms.overall
-    names = _names(places.take(np.unique(group, return_index=True)[1])) if thresholds else []
-    rows = []
-    for threshold, point in zip(thresholds, result.sweep):
-        mass = point.mass if gaps is None else gaps.arms.total(point.mass)
-        size = mass.sum(axis=1)
-        gap = (
-            np.abs(result.problem.violation(point.mass)).max()
+    masses = [point.mass if gaps is None else gaps.arms.total(point.mass) for point in points]
+    statistic, selected = (
+        np.array([point.statistic for point in points]),
+        [own.leaf_selected for own in points],
+    )
+    return keys([outcome], np.zeros(len(points), int)) | {
+        "threshold": thresholds,
+        "is_current": [threshold == current for threshold in thresholds],
+        "selection_rate": np.sum(selected, axis=1) / part.pieces.mass.sum(),
+        "accuracy": accuracy([part] * len(points), selected),
+        "gap": [
+            np.abs(result.problem.violation(mass)).max()
             if gaps is None
-            else gaps.largest_at(mass[:, 1] / size)
-        )
-        rows.append({
-            "test": outcome.hypothesis.title,
-            "segment": part.segment,
-            "threshold": threshold,
-            "is_current": threshold == current,
-            "selection_rate": point.leaf_selected.sum() / part.pieces.mass.sum(),
-            "accuracy": accuracy(part, point.leaf_selected),
-            "gap": gap,
-            "statistic": point.statistic,
-            "distance": point.statistic / outcome.n if point.statistic < math.inf else math.inf,
-            "groups": names,
-            "rates": (np.bincount(group, mass[:, 1]) / np.bincount(group, size)).tolist(),
-        })  # fmt: skip
-    return rows
+            else gaps.largest_at(mass[:, 1] / mass.sum(axis=1))
+            for mass in masses
+        ],
+        "statistic": statistic,
+        "distance": np.where(statistic < math.inf, statistic / outcome.n, math.inf),
+        "groups": [_names(places.take(np.unique(group, return_index=True)[1]))] * len(points),
+        "rates": [
+            (np.bincount(group, own[:, 1]) / np.bincount(group, own.sum(axis=1))).tolist() for own in masses
+        ],
+    }

@@ -8,10 +8,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fairot_spark.inference.intervals import difference, ratio, wilson
+from fairot_spark.inference.measures import GroupTables
 from fairot_spark.inference.proxy_outcomes import ProxyFindings, ProxySliceFindings
 from fairot_spark.inference.proxy_rates import Estimate, ProxyGaps
 from fairot_spark.tables.comparisons import interval_columns
-from fairot_spark.tables.groups import group_rows
+from fairot_spark.tables.groups import group_columns
 from fairot_spark.tables.schemas import Record, Tables, records
 
 _OF_GROUPS = [f"{name}{end}" for name in ("selection_rate", "impact_ratio") for end in ("", "_low", "_high")]
@@ -32,8 +33,11 @@ _UNDEFINED = {
 
 def add_regression(tables: Tables, findings: Sequence[ProxySliceFindings], alpha: float) -> None:
     rows: dict[tuple[str, str, str | None], list[Record]] = defaultdict(list)
-    for name in ("tests", "comparisons", "findings", "estimates", "moves", "groups", "impact"):
-        for row in tables[name] if findings else []:
+    for name in (
+        ("tests", "comparisons", "findings", "estimates", "moves", "groups", "impact") if findings else ()
+    ):
+        tables[name] = list(tables[name])  # records, which can be changed
+        for row in tables[name]:
             rows[name, row["test" if "test" in row else "attribute"], row["segment"]].append(row)
     for found in findings:
         for name, key, changes in _changes(found, rows, alpha):
@@ -46,7 +50,7 @@ def _changes(
 ) -> Iterator[tuple[str, str, list[Record]]]:
     """A table, the test or attribute, and a change for each of its rows."""
     attribute, segment = found.part.proxy.name, found.slice.segment
-    regressed = group_rows(found.estimated(Estimate.regression), alpha)
+    regressed = records({}, group_columns(GroupTables([found.estimated(Estimate.regression)]), alpha))
     yield "groups", attribute, [{f"regression_{n}": row.get(n) for n in _OF_GROUPS} for row in regressed]
     for outcome in found.proxy_outcomes:
         title, findings = outcome.hypothesis.title, outcome.findings(alpha)
@@ -61,7 +65,9 @@ def _changes(
 
 
 def _largest(findings: ProxyFindings) -> Record:
-    row: Record = {f"regression_{name}": value for name, value in findings.regression.largest().items()}
+    row: Record = {
+        f"regression_{name}": value.item() for name, value in findings.regression.largest().items()
+    }
     limited = not findings.hypothesis.exact_parity
     return row | {"regression_beyond": findings.beyond is not None if limited else None}
 

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from itertools import groupby
+
 from fairot_spark.base.errors import quoted
+from fairot_spark.inference.measures import GroupTables
 from fairot_spark.inference.outcomes import Options, SliceFindings
-from fairot_spark.tables.groups import group_rows
-from fairot_spark.tables.histogram import histogram_rows
-from fairot_spark.tables.impact import impact_rows
-from fairot_spark.tables.moves import ToScore, move_rows, sweep_rows
+from fairot_spark.tables.groups import group_columns
+from fairot_spark.tables.histogram import histogram_columns
+from fairot_spark.tables.impact import impact_columns
+from fairot_spark.tables.moves import ToScore, move_columns, sweep_columns
+from fairot_spark.tables.rows import Rows, from_columns, where
 from fairot_spark.tables.schemas import Record, Tables
 from fairot_spark.tables.verdicts import test_tables
+
+_Sets = Callable[[SliceFindings], list[tuple[str, ...]]]
 
 
 def result_tables(
@@ -19,38 +26,49 @@ def result_tables(
     grid: list[float],
     current: float | None,
 ) -> Tables:
-    outcomes, vocabulary = (
-        [outcome for found in findings for outcome in found.outcomes],
-        findings[0].vocabulary,
-    )
-    tables = test_tables(outcomes, vocabulary, options) | _group_tables(findings, options.alpha, to_score)
-    tables |= {"moves": [], "sweep": [], "features": [], "feature_gaps": [], "feature_scales": []}
-    tables |= {"alternatives": [], "swaps": [], "challengers": []}
-    for outcome in outcomes:
-        if outcome.result is not None:
-            tables["moves"] += move_rows(outcome, outcome.result, vocabulary, to_score)
-            tables["sweep"] += sweep_rows(outcome, outcome.result, grid, current)
-    return tables
+    outcomes = [outcome for found in findings for outcome in found.outcomes]
+    tables = test_tables(outcomes, options) | _group_tables(findings, options.alpha, to_score)
+    results = [(outcome, outcome.result) for outcome in outcomes if outcome.result]
+    tables["moves"] = Rows(from_columns("moves", [move_columns(results, to_score)] if results else []))
+    swept = [sweep_columns(outcome, result, grid, current) for outcome, result in results if result.sweep]
+    tables["sweep"] = Rows(from_columns("sweep", swept))
+    others = ("features", "feature_gaps", "feature_scales", "alternatives", "swaps", "challengers")
+    return tables | {name: [] for name in others}
+
+
+def _once_per_segment(
+    findings: list[SliceFindings], sets: _Sets
+) -> list[tuple[SliceFindings, tuple[str, ...]]]:
+    """An attribute can be in several slices of a segment."""
+    first: dict[tuple[str | None, tuple[str, ...]], tuple[SliceFindings, tuple[str, ...]]] = {}
+    for found in findings:
+        for attributes in sets(found):
+            first.setdefault((found.slice.segment, attributes), (found, attributes))
+    return list(first.values())
+
+
+def _stacked(findings: list[SliceFindings], sets: _Sets) -> Iterator[tuple[GroupTables, list[SliceFindings]]]:
+    for _, alike in groupby(_once_per_segment(findings, sets), lambda item: id(item[0].vocabulary)):
+        items = list(alike)
+        yield (
+            GroupTables([found.rates(attributes) for found, attributes in items]),
+            [found for found, _ in items],
+        )
 
 
 def _group_tables(findings: list[SliceFindings], alpha: float, to_score: ToScore | None) -> Tables:
-    tables: Tables = {"groups": [], "impact": [], "scores": []}
-    done: set[tuple[str | None, str, tuple[str, ...]]] = set()
-
-    def new(found: SliceFindings, table: str, sets: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-        """An attribute can be in several slices of a segment."""
-        fresh = [own for own in sets if (found.slice.segment, table, own) not in done]
-        done.update((found.slice.segment, table, own) for own in fresh)
-        return fresh
-
-    for found in findings:
-        for attributes in new(found, "groups", found.described):
-            tables["groups"] += group_rows(found.rates(attributes), alpha)
-        for attributes in new(found, "impact", found.on_the_form):
-            tables["impact"] += impact_rows(found.rates(attributes), found.median, to_score)
-        for attributes in new(found, "scores", [(name,) for name in found.slice.leaves.groups]):
-            tables["scores"] += histogram_rows(found, found.grouping(attributes), to_score)
-    return tables
+    groups = [group_columns(tables, alpha) for tables, _ in _stacked(findings, lambda found: found.described)]
+    impact = [
+        impact_columns(tables, [found.median for found in own], to_score)
+        for tables, own in _stacked(findings, lambda found: found.on_the_form)
+    ]
+    alone = _once_per_segment(findings, lambda found: [(name,) for name in found.slice.leaves.groups])
+    scores = []
+    for _, items in groupby(alone, lambda item: id(item[0])):
+        own = list(items)
+        scores += histogram_columns(own[0][0], [name for _, (name,) in own], to_score)
+    parts = {"groups": groups, "impact": impact, "scores": scores}
+    return {name: Rows(from_columns(name, own)) for name, own in parts.items()}
 
 
 def result_warnings(tables: Tables) -> list[str]:
@@ -60,14 +78,13 @@ def result_warnings(tables: Tables) -> list[str]:
         for t in tables["tests"]
         if (t["sided"], t["compare"]) == ("one", "reference")
     }
+    if not one_sided:
+        return []
     ahead: dict[str, Record] = {}
-    for row in tables["comparisons"]:
-        if (
-            (row["test"], row["segment"]) in one_sided
-            and row["judged"]
-            and row["stratum"] is None
-            and row["gap"] < 0
-        ):
+    for row in where(
+        tables["comparisons"], lambda gap, *key: key in one_sided and gap < 0, "gap", "test", "segment"
+    ):
+        if row["judged"] and row["stratum"] is None:
             ahead[row["attribute"]] = min(
                 ahead.get(row["attribute"], row), row, key=lambda own: own["gap_high"]
             )

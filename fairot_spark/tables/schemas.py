@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import pyarrow as pa
@@ -169,27 +169,10 @@ SCHEMAS = {
 }
 
 Record = dict[str, Any]
-Tables = dict[str, list[Record]]
+Tables = dict[str, Any]  # each a list of records, or `Rows`
 
 
 def records(shared: Record, columns: Mapping[str, Any]) -> list[Record]:
     """Rows from columns, which are arrays or lists."""
     lists = [column if isinstance(column, list) else column.tolist() for column in columns.values()]
     return [shared | dict(zip(columns, row)) for row in zip(*lists)]
-
-
-def to_arrow(name: str, records: Sequence[Mapping[str, Any]]) -> pa.Table:
-    schema = SCHEMAS[name]
-    if unknown := {key for record in records[:1] for key in record} - set(schema.names):
-        raise KeyError(f"{name} has no columns {sorted(unknown)}")
-    columns = {}
-    for field in schema:
-        key, kind = field.name, field.type
-        values = [record.get(key) for record in records]
-        if kind == _TYPES["int"]:
-            values = [None if value is None else round(value) for value in values]
-        elif kind == _TYPES["real"]:
-            # An undefined number is null, never NaN.
-            values = [None if value != value else value for value in values]
-        columns[key] = values
-    return pa.table(columns | {"format_version": [FORMAT_VERSION] * len(records)}, schema=schema)

@@ -11,7 +11,7 @@ from statsmodels.stats.contingency_tables import StratifiedTable
 from test_comparisons import counted
 
 from fairot_spark import projection_test
-from fairot_spark.inference.hypergeometric import Margins, fisher_pvalue, summed_tail
+from fairot_spark.inference.hypergeometric import Margins, fisher_pvalues, summed_tail
 from fairot_spark.inference.rates import pair_at_limit
 
 FAIR, UNFAIR = ({d.name: d for d in own} for own in (designs.FAIR_DESIGNS, designs.UNFAIR_DESIGNS))
@@ -81,7 +81,8 @@ def test_few_hires_get_the_exact_law_of_their_sum():
 )
 def test_fishers_p_is_scipys(table):
     (a, b), (c, d) = table
-    assert fisher_pvalue(a + b + c + d, a + b, a + c, a) == pytest.approx(
+    table = Margins(*np.array([[a + b + c + d], [a + b], [a + c]], float))
+    assert fisher_pvalues(table, np.array([a]))[0] == pytest.approx(
         stats.fisher_exact(table).pvalue, rel=1e-6
     )
 
