@@ -81,8 +81,8 @@ def test_few_hires_get_the_exact_law_of_their_sum():
 )
 def test_fishers_p_is_scipys(table):
     (a, b), (c, d) = table
-    table = Margins(*np.array([[a + b + c + d], [a + b], [a + c]], float))
-    assert fisher_pvalues(table, np.array([a]))[0] == pytest.approx(
+    margins = Margins(*np.array([[a + b + c + d], [a + b], [a + c]], float))
+    assert fisher_pvalues(margins, np.array([a]))[0] == pytest.approx(
         stats.fisher_exact(table).pvalue, rel=1e-6
     )
 
