@@ -32,10 +32,8 @@ from fairot_spark.report.trend import alarm_sentence
 from fairot_spark.store.provenance import input_columns, rerun_notice
 from fairot_spark.store.reader import Store
 from fairot_spark.store.writer import RunWriter
-from fairot_spark.tables.rows import as_records, readable, to_arrow
-from fairot_spark.tables.schemas import SCHEMAS
-
-_READ_WHOLE = ("runs", "tests", "findings")
+from fairot_spark.tables.rows import readable, to_arrow
+from fairot_spark.tables.schemas import SCHEMAS, Tables
 
 
 def audit(dataframe: Any, config: Mapping[str, Any] | str | os.PathLike[str]) -> AuditResult:
@@ -138,8 +136,8 @@ def _execute(
         "scipy_version": scipy.__version__,
     }
     arrow = {name: to_arrow(name, [run] if name == "runs" else computed.tables[name]) for name in SCHEMAS}
-    computed.tables.clear()
-    tables = {name: (as_records if name in _READ_WHOLE else readable)(table) for name, table in arrow.items()}
+    computed.tables.clear()  # large, and no longer needed
+    tables: Tables = {name: readable(table, name) for name, table in arrow.items()}
     tables["runs"][0]["run_id"] = run_id
     if writer is None:
         return AuditResult(tables, None, computed.plan, config.suppress_below, engine.spark)

@@ -28,8 +28,6 @@ _PAIRS_AT_ONCE = 50_000
 
 def large_enough(people: Floats, measure: Ints) -> Mask:
     """A group of under five is not judged, unless it is one of the two largest."""
-    if people.min() >= FEWEST_PEOPLE:
-        return np.ones(len(people), bool)
     return (people >= FEWEST_PEOPLE) | (
         (Owners(measure, measure.max() + 1).ranks(-people) < 2) & (people > 0)
     )
@@ -114,6 +112,8 @@ class Gaps:
 
     @cached_property
     def judged_arms(self) -> Mask:
+        if self._clustered is None and self.rows.min() >= FEWEST_PEOPLE:
+            return np.ones(len(self.rows), bool)
         measure = np.zeros(self.arms.overall.max() + 1, int)
         measure[self.arms.overall] = self.arms.measure
         people = self._people() if self._people else np.bincount(self.arms.overall, self.rows)

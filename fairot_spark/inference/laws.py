@@ -16,6 +16,7 @@ from fairot_spark.base.dtypes import Floats
 _DIRECTIONS = 2048
 _MOST_ONE_SIDED = 100
 _CROSSINGS = special.expit(np.linspace(-6, 10, 96)) / 2
+_MOST_FOR_ONE_CONTOUR = 12  # the weights' sum, over the largest
 _STEP, _BEND = 0.08, 0.3
 _ALONG = _STEP * np.arange(1024)
 _PATH = _BEND * (np.cosh(_ALONG) - 1) + 1j * np.sinh(_ALONG)
@@ -23,16 +24,22 @@ _STRIDES = (_BEND * np.sinh(_ALONG) + 1j * np.cosh(_ALONG)) * np.where(_ALONG, _
 Complexes = NDArray[np.complex128]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Law:
     tail: Callable[[float], float]  # P(T > t), for 0 < t < infinity
     scale: float  # about the mean
     inverse: Callable[[float], float | None] | None = None  # None from it: search the tail instead
+    curve: Callable[[Floats], Floats] | None = None  # `tail` at many points, none of them far out
 
     def sf(self, statistic: float) -> float:
         if statistic <= 0 or self.scale == 0:
             return 1.0
         return 0.0 if statistic == math.inf else min(max(self.tail(statistic), 0.0), 1.0)
+
+    def sf_along(self, statistics: Floats) -> list[float]:
+        if self.curve is None:
+            return [self.sf(statistic) for statistic in statistics.tolist()]
+        return np.clip(self.curve(statistics), 0, 1).tolist()
 
     def isf(self, level: float) -> float:
         if self.inverse is not None and (found := self.inverse(level)) is not None:
@@ -91,7 +98,7 @@ class _WeightedChiSquare:
 
     @property
     def law(self) -> Law:
-        return Law(self.tail, self.largest * float(self.weights.sum()), self.inverse)
+        return Law(self.tail, self.largest * float(self.weights.sum()), self.inverse, self.curve)
 
     def _contour(self, statistic: float) -> tuple[Complexes, Complexes]:
         """Points and terms. The tail at statistic + t is the imaginary part of terms @ exp(-t points).
@@ -120,6 +127,13 @@ class _WeightedChiSquare:
             return 0.0
         return float(self._contour(statistic)[1].sum().imag)
 
+    def curve(self, statistics: Floats) -> Floats:
+        scaled = statistics / self.largest
+        if self.weights.sum() > _MOST_FOR_ONE_CONTOUR:
+            return np.array([self.tail(statistic) for statistic in statistics])
+        path, terms = self._contour(float(scaled.min()))
+        return (np.exp((scaled.min() - scaled)[:, None] * path) @ terms).imag
+
     def inverse(self, level: float) -> float | None:
         """Newton's method on the tail's logarithm. One contour serves for all points near its own."""
         mean, square, cube = (float((self.weights**power).sum()) for power in (1, 2, 3))
@@ -142,18 +156,25 @@ class _WeightedChiSquare:
 
 def whitening(matrix: Floats) -> Floats:
     """W with W' matrix W = I on the matrix's range; redundant constraints drop out."""
-    diagonal = np.sqrt(np.maximum(np.diag(matrix), 0))
+    diagonal = np.sqrt(np.maximum(matrix.diagonal(), 0))
     scale = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
-    values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+    values, vectors = np.linalg.eigh(matrix * (scale[:, None] * scale))
     kept = values > 1e-11 * len(values)
     return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
 
 
-def null_law(s: Floats, sigma: Floats, bounds: tuple[float, float], n: float, sharp: bool = True) -> Law:
+def null_law(
+    s: Floats,
+    sigma: Floats,
+    bounds: tuple[float, float],
+    n: float,
+    sharp: bool = True,
+    basis: Floats | None = None,
+) -> Law:
     """Theorem 1 for exact parity, and Theorem 2's bound with a tolerance.
 
     Two-sided, the bound covers both signs of each constraint, so gamma is free. With one constraint only
-    one sign can bind, and `sharp` uses the exact boundary law instead.
+    one sign can bind, and `sharp` uses the exact boundary law instead. `basis` is the whitening of S.
     """
     lower, upper = bounds
     if len(s) == 1 and sigma[0, 0] > 0:
@@ -166,7 +187,7 @@ def null_law(s: Floats, sigma: Floats, bounds: tuple[float, float], n: float, sh
         )
     if lower == -math.inf and len(s) <= _MOST_ONE_SIDED:
         return _one_sided(s, sigma)
-    basis = whitening(s)
+    basis = whitening(s) if basis is None else basis
     return weighted_chi_square(np.linalg.eigvalsh(basis.T @ sigma @ basis) / 2)
 
 

@@ -83,10 +83,11 @@ def weigh(
 def _by_limit_law(table: Contingency, part: Slice, statistic: float, method: str) -> Evidence:
     problem = table.problem
     s = density_matrix(problem, part)
-    if not _has_density(problem, table, s):
+    basis = whitening(s) if len(s) > 1 else None
+    if not _has_density(table, s, basis):
         note = "No rows lie near the boundary, so the limit law is undefined. Use --method auto."
         return Evidence(NAN, method, note) if problem.excess(table.violation).any() else Evidence(1.0, method)
-    law = null_law(s, sigma_of(table, method), problem.hypothesis.bounds, problem.n, sharp=method != "paper")
+    law = null_law(s, sigma_of(table, method), problem.hypothesis.bounds, problem.n, method != "paper", basis)
     # With no variance in the sample, the paper's critical value is 0 and any violation rejects.
     pvalue = 0.0 if law.scale == 0 and statistic > 0 else law.sf(statistic)
     return Evidence(pvalue, method, "", law, statistic, limit_pvalue=pvalue, s=s)
@@ -102,11 +103,12 @@ def _clipped(limit: Evidence, law: Law, score: Score) -> Evidence:
     return replace(limit, pvalue=pvalue, note=note, observed=observed, score=score)
 
 
-def _has_density(problem: Problem, table: Contingency, s: Floats) -> bool:
+def _has_density(table: Contingency, s: Floats, basis: Floats | None) -> bool:
     """Whether S is singular only where the constraints themselves are redundant."""
-    if len(s) == 1:
+    if basis is None:
         return bool(s[0, 0] > 0)
-    return whitening(s).shape[1] == whitening(problem.phi.T * table.cells.mass @ problem.phi).shape[1]
+    phi, rank = table.problem.phi, basis.shape[1]
+    return rank == len(s) or rank == whitening(phi.T * table.cells.mass @ phi).shape[1]
 
 
 def adjust(pvalues: Floats, correction: str) -> Floats:

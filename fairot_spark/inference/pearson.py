@@ -3,52 +3,72 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.inference.clusters import Clustered
+from fairot_spark.inference.owners import Owners, starts_of_runs
 from fairot_spark.inference.pair_tests import deviance, upper_tail
-from fairot_spark.inference.rates import Rates, pooled_rate
+from fairot_spark.inference.rates import Rates, panel_rates, pooled_rate
 from fairot_spark.inference.small_tables import binomial_tail
+
+_FEWEST_EXPECTED = 5
 
 
 def _pearson(rate: Floats, fitted: Floats) -> Floats:
     return (rate - fitted) ** 2 / (fitted * (1 - fitted) + 1e-300)
 
 
-def _fitted(rates: Rates, panels: list[Ints]) -> Floats:
-    return np.concatenate([pooled_rate(rates.rate[arms], rates.size[arms]) for arms in panels])
+class Pearson:
+    """Of many tests. The arms are in order of `panel`, which numbers the panels of all tests from 0."""
+
+    def __init__(self, rates: Rates, panel: Ints, tests: Owners) -> None:
+        self.rates, self.tests, self.fitted = rates, tests, panel_rates(rates, panel)
+        random, free = (self.fitted > 0) & (self.fitted < 1), ~starts_of_runs(panel)
+        self.statistic = tests.total(np.where(random, _pearson(rates.rate, self.fitted) * rates.size, 0))
+        # A panel with one decision for all has no degrees of freedom.
+        self.df, self.free = tests.total(free & random).astype(int), tests.total(free).astype(int)
+
+    @staticmethod
+    def of(rates: Rates, panels: Sequence[Ints]) -> Pearson:
+        """One test."""
+        panel = Owners.in_turn([len(arms) for arms in panels]).of
+        return Pearson(rates.take(np.concatenate(panels)), panel, Owners.in_turn([len(panel)]))
+
+    def thin(self, pvalues: Floats) -> Mask:
+        return _too_thin(self.fitted, self.rates.size, self.tests, pvalues, _FEWEST_EXPECTED)
 
 
 def pearson(rates: Rates, panels: list[Ints]) -> tuple[float, int]:
-    """The statistic and its degrees of freedom. A panel with one decision for all has none."""
-    own, fitted = rates.take(np.concatenate(panels)), _fitted(rates, panels)
-    df = sum(len(arms) - 1 for arms in panels if 0 < rates.rate[arms].mean() < 1)
-    random = (fitted > 0) & (fitted < 1)
-    return float(_pearson(own.rate, fitted)[random] @ own.size[random]), df
+    """The statistic and its degrees of freedom."""
+    test = Pearson.of(rates, panels)
+    return test.statistic.item(), test.df.item()
 
 
-def too_thin(rate: Floats, size: Floats, pvalue: float, fewest: float = 5) -> bool:
-    """Whether the chi-square will not do, for arms of these sizes and null rates."""
+def _too_thin(rate: Floats, size: Floats, tests: Owners, pvalues: Floats, fewest: float) -> Mask:
+    """Per test, whether the chi-square will not do, for arms of these sizes and null rates."""
     random = (rate > 0) & (rate < 1)
-    if not random.any():
-        return False
-    rate, size = rate[random], size[random]
-    if (size * np.minimum(rate, 1 - rate)).min() < fewest:
-        return True
-    if not 1e-9 < pvalue < 0.005:
-        return False
+    rate, size, tests = rate[random], size[random], tests.take(random)
+    thin, far = tests.any(size * np.minimum(rate, 1 - rate) < fewest), (pvalues > 1e-9) & (pvalues < 0.005)
+    if not far.any():
+        return thin
     # Far out, where Holm's correction decides, a skewed arm can double the chi-square's tail.
     skew = np.abs(1 - 2 * rate) / np.sqrt(size * rate * (1 - rate))
-    if len(size) == 2:
-        skew *= abs(size[0] - size[1]) / size.sum()
-    return bool(skew.max() * special.chdtri(1, pvalue) ** 1.5 / 6 > math.acosh(2))
+    two_arms = tests.total(np.ones(len(size)))[tests.of] == 2
+    skew *= np.where(two_arms, np.abs(2 * size / tests.total(size)[tests.of] - 1), 1)
+    depth = special.chdtri(1, np.where(far, pvalues, 1)) ** 1.5
+    return thin | (tests.reduce(np.maximum, skew, 0) * depth / 6 > math.acosh(2))
+
+
+def too_thin(rate: Floats, size: Floats, pvalue: float, fewest: float = _FEWEST_EXPECTED) -> bool:
+    return _too_thin(rate, size, Owners.in_turn([len(rate)]), np.array([pvalue]), fewest).item()
 
 
 def is_thin(rates: Rates, panels: list[Ints], pvalue: float) -> bool:
-    return too_thin(_fitted(rates, panels), rates.size[np.concatenate(panels)], pvalue)
+    return Pearson.of(rates, panels).thin(np.array([pvalue])).item()
 
 
 def heat(statistic: float, df: int) -> float:
@@ -57,7 +77,8 @@ def heat(statistic: float, df: int) -> float:
 
 def thin_tail(rates: Rates, panels: list[Ints]) -> float:
     """A parametric bootstrap, which refits the null to every outcome."""
-    own, fitted = rates.take(np.concatenate(panels)), _fitted(rates, panels)
+    test = Pearson.of(rates, panels)
+    own, fitted = test.rates, test.fitted
     ends = np.cumsum([len(arms) for arms in panels])
     spans = [slice(end - len(arms), end) for arms, end in zip(panels, ends)]
     df, likelihood_ratio = len(fitted) - len(panels), float(deviance(own.rate, fitted) @ own.size)
@@ -98,7 +119,7 @@ def clustered_tail(clustered: Clustered, panels: list[Ints], statistic: float) -
     # Clusters that agree perfectly would leave nothing to divide by.
     covariance += max(0.01 - np.trace(covariance) / np.trace(centering), 0) * centering
 
-    terms = _pearson(rates.rate, _fitted(clustered.rates, panels)) * rates.size
+    terms = _pearson(rates.rate, panel_rates(rates, panel)) * rates.size
     if not terms.any():
         return 1.0
     largest = np.concatenate([_largest_other(clustered.rates.size, own) for own in panels])

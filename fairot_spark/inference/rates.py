@@ -69,8 +69,8 @@ def _effective_size(mass: Floats, count: Floats, mass2: Floats) -> Floats:
 
 
 def pooled_rate(rate: Floats, size: Floats) -> Floats:
-    """The maximum-likelihood rates under exact parity. Arms lie along the last axis."""
-    return np.broadcast_to(np.clip(rate @ size / size.sum(), 0, 1)[..., None], rate.shape)
+    """The maximum-likelihood rate under exact parity. Arms lie along the last axis."""
+    return np.minimum(rate @ size / size.sum(), 1)[..., None]
 
 
 def panel_rates(rates: Rates, panel: Ints) -> Floats:

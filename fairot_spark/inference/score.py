@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -13,8 +13,9 @@ from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.inference.covariance import Contingency, beyond_null, cell_size_sigma, rate_effects
 from fairot_spark.inference.gaps import POOLED_SHARE, Gaps, batches
 from fairot_spark.inference.laws import Law, chi_square, largest_square, null_law, whitening
+from fairot_spark.inference.owners import starts_of_runs
 from fairot_spark.inference.pair_tests import deviance
-from fairot_spark.inference.pearson import clustered_tail, heat, is_thin, pearson, thin_tail, too_thin
+from fairot_spark.inference.pearson import Pearson, clustered_tail, heat, thin_tail, too_thin
 from fairot_spark.inference.small_tables import binomial_tail
 from fairot_spark.inference.strata import Counts, mantel_haenszel, pooled_test, summed_test
 from fairot_spark.projection.problem import Custom, Problem
@@ -48,13 +49,26 @@ class Score:
 
 
 def score_tests(tables: Sequence[Contingency], gaps: Sequence[Gaps | None]) -> list[Score]:
+    """As `score_test` of each, but tests of one hypothesis share the work where they can."""
     scores: dict[int, Score] = {}
-    for batch in batches([own if own and _by_pairs(own) else None for own in gaps]):
-        scores.update(zip(batch, _largest_z(Gaps.joined([own for index in batch if (own := gaps[index])]))))
+    for batch in batches([own if own and _joins(own) else None for own in gaps]):
+        joined = Gaps.joined([own for index in batch if (own := gaps[index])])
+        scores.update(
+            zip(batch, _largest_z(joined) if _by_pairs(joined) else _parity(joined, _compared(joined)))
+        )
     return [
         scores.get(index) or score_test(table.problem, table, own)
         for index, (table, own) in enumerate(zip(tables, gaps))
     ]
+
+
+def _joins(gaps: Gaps) -> bool:
+    return _by_pairs(gaps) or not (gaps.problem.stratified or gaps.problem.hypothesis.joint)
+
+
+def _compared(gaps: Gaps) -> Mask:
+    """The judged arms that share a panel with another."""
+    return gaps.judged_arms & (np.bincount(gaps.arms.panel, gaps.judged_arms)[gaps.arms.panel] > 1)
 
 
 def _by_pairs(gaps: Gaps) -> bool:
@@ -72,20 +86,19 @@ def score_test(problem: Problem, table: Contingency, gaps: Gaps | None) -> Score
         return _custom_test(problem, table)
     if _by_pairs(gaps):
         return _largest_z(gaps)[0]
-    arms, judged = gaps.arms, gaps.judged_arms
-    compared = judged & (np.bincount(arms.panel, judged)[arms.panel] > 1)
-    if not compared.any():
+    if not (compared := _compared(gaps)).any():
         return _nobody_judged(gaps)
-    attributes = [judged if problem.stratified else compared]
-    if problem.hypothesis.joint:
-        attributes = [
-            attributes[0] & (arms.attribute == index) for index in np.unique(arms.attribute[attributes[0]])
-        ]
+    compared = gaps.judged_arms if problem.stratified else compared
+    attributes = [
+        compared & (gaps.arms.attribute == index) for index in np.unique(gaps.arms.attribute[compared])
+    ]
     if len(attributes) > 1 and not problem.stratified and gaps.clustered is None and gaps.judged_arms.all():
         joint = _quadratic_form(problem, table)
         if not too_thin(table.edge, table.arms.size, joint.pvalue):
             return joint
-    scores = [(_within_strata if problem.stratified else _parity)(gaps, arms) for arms in attributes]
+    scores = [
+        _within_strata(gaps, arms) if problem.stratified else _parity(gaps, arms)[0] for arms in attributes
+    ]
     if len(scores) == 1:
         return scores[0]
     best = min(scores, key=lambda score: score.pvalue)
@@ -130,24 +143,31 @@ def _of_largest_z(gaps: Gaps, count: int, z: float, pvalue: float, summed: float
     return Score(z * z, min(pvalue, summed), law, note, share=share, in_strata=summed < pvalue)
 
 
-def _panels(panel: Ints, kept: Mask) -> list[Ints]:
+def _parity(gaps: Gaps, kept: Mask) -> list[Score]:
     arms = np.flatnonzero(kept)
-    return np.split(arms, np.flatnonzero(np.diff(panel[arms])) + 1)
+    starts, tests = starts_of_runs(gaps.arms.panel[arms]), gaps.arm_tests.take(arms)
+    found = Pearson(gaps.rates.take(arms), np.cumsum(starts) - 1, tests)
+    pvalues = special.chdtrc(found.df, found.statistic)
+    bounds = np.searchsorted(tests.of, np.arange(tests.count + 1))
 
+    def panels(test: int) -> list[Ints]:
+        own = slice(bounds[test], bounds[test + 1])
+        return np.split(arms[own], np.flatnonzero(starts[own])[1:])
 
-def _parity(gaps: Gaps, kept: Mask) -> Score:
-    panels = _panels(gaps.arms.panel, kept)
-    statistic, df = pearson(gaps.rates, panels)
-    law, free = chi_square(df), int(kept.sum()) - len(panels)
-    if statistic < 1e-20:
-        return Score(0.0, 1.0, law, df=free)
-    pvalue, note = law.sf(statistic), ""
-    if is_thin(gaps.rates, panels, pvalue):
-        pvalue, note = thin_tail(gaps.rates, panels), _THIN
-    score = Score(statistic, pvalue, law, note, free)
-    if gaps.clustered is None:
-        return score
-    return Score(statistic, clustered_tail(gaps.clustered, panels, score.equivalent), law, note, free)
+    def score(test: int, statistic: float, df: int, free: int, pvalue: float, thin: bool) -> Score:
+        if not free:
+            return _nobody_judged(gaps)
+        law = chi_square(df)
+        if statistic < 1e-20:
+            return Score(0.0, 1.0, law, df=free)
+        pvalue, note = (thin_tail(gaps.rates, panels(test)), _THIN) if thin else (pvalue, "")
+        plain = Score(statistic, pvalue, law, note, free)
+        if gaps.clustered is None:
+            return plain
+        return replace(plain, pvalue=clustered_tail(gaps.clustered, panels(test), plain.equivalent))
+
+    columns = (found.statistic, found.df, found.free, pvalues, found.thin(pvalues))
+    return [score(test, *own) for test, own in enumerate(zip(*(column.tolist() for column in columns)))]
 
 
 def _within_strata(gaps: Gaps, kept: Mask) -> Score:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -42,16 +44,27 @@ def _enumerated(supports: list[_Support]) -> tuple[list[Ints], Floats]:
     return picks, np.sum([log_mass[pick] for (_, log_mass), pick in zip(supports, picks)], axis=0)
 
 
-def _drawn(supports: list[_Support], heat: float, draws: int) -> tuple[list[Ints], Floats]:
+@lru_cache(maxsize=64)
+def _lattice(draws: int, arm: int) -> tuple[Floats, Ints, Mapping[str, Any]]:
+    """An arm's evenly spaced uniforms, the order to take them in, and the state that the next starts from.
+
+    They are the same for every test, and dear to make.
+    """
     generator = np.random.default_rng(2021)
+    if arm:
+        generator.bit_generator.state = _lattice(draws, arm - 1)[2]
+    grid = (np.arange(draws) + generator.random()) / draws
+    return grid, generator.permutation(draws), generator.bit_generator.state
+
+
+def _drawn(supports: list[_Support], heat: float, draws: int) -> tuple[list[Ints], Floats]:
     picks, log_weight = [], np.full(draws, -math.log(draws))
-    for _, log_mass in supports:
+    for arm, (_, log_mass) in enumerate(supports):
         proposal = np.exp(log_mass / heat)
         proposal /= proposal.sum()
-        grid = (np.arange(draws) + generator.random()) / draws
-        pick = generator.permutation(
-            np.minimum(np.searchsorted(np.cumsum(proposal), grid), len(log_mass) - 1)
-        )
+        grid, order, _ = _lattice(draws, arm)
+        ends = grid.searchsorted(proposal.cumsum()[:-1], "right")
+        pick = np.bincount(ends, minlength=draws + 1).cumsum()[order]
         log_weight += (log_mass - np.log(proposal))[pick]
         picks.append(pick)
     return picks, log_weight
@@ -98,7 +111,7 @@ def binomial_tail(
     supports = [_support(max(round(n), 1), float(r), heat) for n, r in zip(size, rate)]
 
     def tail(picks: list[Ints], log_weight: Floats, enough: int) -> tuple[float, bool]:
-        values = statistic(np.column_stack([rates[pick] for (rates, _), pick in zip(supports, picks)]))
+        values = statistic(np.array([rates[pick] for (rates, _), pick in zip(supports, picks)]).T)
         counted = _beyond(values, observed)
         return min(float(np.exp(log_weight) @ counted), 1.0), bool(np.count_nonzero(counted) >= enough)
 

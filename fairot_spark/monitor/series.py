@@ -166,7 +166,7 @@ class Series:
 
     def _play(self, tables: Tables, tracks: list[_Track]) -> None:
         """The run's deposit is shared evenly among its tests, and a test's among its claims."""
-        comparisons = by_test(tables["comparisons"])
+        comparisons = by_test(list(tables["comparisons"]))
         numbers, terms = [], []
         samples: list[tuple[Sample, ...]] = []
         for test, track in zip(tables["tests"], tracks):

@@ -45,11 +45,13 @@ def build_problem(
 
 def _spans(part: Ints, count: int) -> list[slice]:
     """Where each slice's entries are, given the slice of each entry, which rises."""
-    return [slice(*ends) for ends in pairwise(np.searchsorted(part, np.arange(count + 1)).tolist())]
+    return [slice(*ends) for ends in pairwise(part.searchsorted(np.arange(count + 1)).tolist())]
 
 
 def _restarted(codes: Ints, part: Ints) -> Ints:
     """Codes that run on through all slices, numbered from 0 in each."""
+    if not part[-1]:
+        return codes
     lowest = np.full(part[-1] + 1, len(codes))
     np.minimum.at(lowest, part, codes)
     return codes - lowest[part]
@@ -141,9 +143,7 @@ class ProblemBuilder:
         cell_of_leaf[leaf] = cell - np.searchsorted(cell_part, self.part[leaf])
         mass, rows = (np.bincount(cell, own[leaf]) for own in (self.leaf_mass, self.leaf_rows))
         arms = self._arms(cell_part, cell_place, cells[:, 1:], mass, labels)
-        cell_block = (
-            _restarted(np.unique(cells[:, 0], return_inverse=True)[1], cell_part) if len(cells) else cell
-        )
+        cell_block = _restarted(distinct_rows([cells[:, 0]])[1], cell_part) if len(cells) else cell
 
         for index, (own, left, lopsided) in enumerate(
             zip(_spans(cell_part, len(self.parts)), omitted, self._lopsided())

@@ -41,14 +41,17 @@ class Grouping:
 
 def distinct_rows(columns: list[Ints]) -> tuple[Ints, Ints]:
     """The distinct combinations of codes, in order, and the index of each row's combination."""
-    combined, span = np.zeros(len(columns[0]), np.int64), 1
-    for column in columns:
-        width = int(column.max(initial=0)) + 2
-        if span * width >= 2**63:
+    table = np.array(columns, np.int64)
+    combined, span = np.zeros(table.shape[1], np.int64), 1
+    for column, width in zip(table, (table.max(axis=1, initial=0) + 2).tolist()):
+        if span * width >= 2**62:
             combined, span = np.unique(combined, return_inverse=True)[1], len(combined)
-        combined, span = combined * width + column + 1, span * width
-    _, first, index = np.unique(combined, return_index=True, return_inverse=True)
-    return np.array([column[first] for column in columns]).T, index
+        combined, span = combined * width + column, span * width
+    order = combined.argsort()
+    ordered, new = combined[order], np.ones(len(order), bool)
+    new[1:] = ordered[1:] != ordered[:-1]
+    combined[order] = new.cumsum() - 1
+    return table[:, order[new]].T, combined
 
 
 def group_leaves(part: Slice, attributes: tuple[str, ...], vocabulary: Vocabulary) -> Grouping:

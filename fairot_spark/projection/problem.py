@@ -92,18 +92,21 @@ class Arms:
         before = np.arange(len(self.panel)) - self.leader
         count = np.where(every, before, np.minimum(before, 1))
         second = np.repeat(np.arange(len(count)), count)
-        return self.leader[second] + np.arange(len(second)) - np.repeat(
-            np.cumsum(count) - count, count
-        ), second
+        return self.leader[second] + np.arange(len(second)) - (np.cumsum(count) - count)[second], second
 
     @cached_property
     def constraints(self) -> tuple[Ints, Ints]:
         """Each bounds ratio x the first arm's rate - the second's. In order of panel."""
+        if not self.all_pairs.any():
+            (second,) = (self.leader != np.arange(len(self.panel))).nonzero()
+            return self.leader[second], second
         first, second = self.pairs_within(self.all_pairs)
         kept = np.column_stack([np.ones(len(first), bool), self.all_pairs[first]])
         return np.column_stack([first, second])[kept], np.column_stack([second, first])[kept]
 
     def total(self, per_cell: Floats) -> Floats:
+        if len(self.member_arm) == len(self.mass) and not self.attribute.any():
+            return per_cell  # each arm is a cell
         if per_cell.ndim > 1:
             return np.column_stack([self.total(column) for column in per_cell.T])
         return np.bincount(self.member_arm, per_cell[self.member_cell], len(self.mass))

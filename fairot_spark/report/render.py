@@ -34,9 +34,8 @@ _MOST_FORMS = 3
 @cache
 def _template() -> Template:
     def readable(value: Any) -> Any:
-        return (
-            printable(value, keep="\n") if isinstance(value, str) and not isinstance(value, Markup) else value
-        )
+        plain = not isinstance(value, str) or isinstance(value, Markup) or value.isprintable()
+        return value if plain else printable(value, keep="\n")
 
     environment = Environment(
         loader=PackageLoader("fairot_spark.report", "templates"),

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime, timedelta, timezone
 from itertools import islice
 from typing import TypeVar
 
@@ -16,6 +15,7 @@ from pyarrow import fs
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.locations import open_filesystem
 from fairot_spark.config.run_ids import check_run_id
+from fairot_spark.tables.rows import Rows, readable
 from fairot_spark.tables.schemas import FORMAT_VERSION, SCHEMAS, Record, Tables
 
 PART = "part-0.parquet"
@@ -24,24 +24,17 @@ TABLE_LIST = b"fairot.tables"
 _FIRST_TABLES = "tests comparisons groups impact estimates null_law moves features sweep scores runs"
 _IN_EVERY_RUN = ("name", "started_at", "finished_at", "tests", "config")
 T = TypeVar("T")
-_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
-def _records(data: pa.Table) -> list[Record]:
-    """As `to_pylist`, which would import pandas for the timestamps and double the time of `check`."""
-    columns = []
-    for column in data.columns:
-        if pa.types.is_timestamp(column.type):
-            microseconds = [count for chunk in column.chunks for count in chunk.view(pa.int64()).to_pylist()]
-            columns.append([count and _EPOCH + timedelta(microseconds=count) for count in microseconds])
-        else:
-            columns.append(column.to_pylist())
-    return [dict(zip(data.column_names, row)) for row in zip(*columns)]
-
-
-def _with_current_columns(table: str, records: list[Record]) -> list[Record]:
-    blank = dict.fromkeys(SCHEMAS[table].names)
-    return [blank | record for record in records]
+def _with_current_columns(table: str, rows: Sequence[Record]) -> Sequence[Record]:
+    if not isinstance(rows, Rows):
+        blank = dict.fromkeys(SCHEMAS[table].names)
+        return [blank | record for record in rows]
+    data = rows.table
+    for field in SCHEMAS[table]:
+        if field.name not in data.column_names:
+            data = data.append_column(field, pa.nulls(len(data), field.type))
+    return Rows(data)
 
 
 def _damage(run_id: str, what: str) -> InputError:
@@ -91,12 +84,12 @@ class Store:
     def exists(self, path: str) -> bool:
         return self.filesystem.get_file_info(path).type != fs.FileType.NotFound
 
-    def read(self, table: str, run_id: str) -> list[Record]:
+    def read(self, table: str, run_id: str) -> Sequence[Record]:
         path = f"{self.folder(table, run_id)}/{PART}"
         try:
             with self.filesystem.open_input_file(path) as file:
                 data = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
-            records = _records(data)
+            records = readable(data, table)
         except (OSError, ValueError, OverflowError, pa.ArrowException) as error:
             raise _damage(run_id, f"its {table} table cannot be read ({str(error).rstrip('.')})") from None
         if not _is_table(table, data.schema):
@@ -203,7 +196,7 @@ class Store:
         footer = pq.read_metadata(f"{self.folder('runs', run_id)}/{PART}", filesystem=self.filesystem)
         return table in (footer.metadata or {}).get(TABLE_LIST, _FIRST_TABLES.encode()).decode().split()
 
-    def _table(self, table: str, run_id: str) -> list[Record]:
+    def _table(self, table: str, run_id: str) -> Sequence[Record]:
         try:
             return _with_current_columns(table, self.read(table, run_id))
         except InputError:

@@ -40,5 +40,5 @@ def null_law_row(result: Result) -> Record | None:
     if law is None or law.scale == 0 or not (end := law.isf(0.001)):
         return None
     observed = result.evidence.observed if result.evidence.method == "score" else result.projection.statistic
-    grid = (end * np.linspace(0.03, 1, _LAW_POINTS) ** 2).tolist()
-    return {"observed": observed, "statistic": grid, "tail_probability": [law.sf(x) for x in grid]}
+    grid = end * np.linspace(0.03, 1, _LAW_POINTS) ** 2
+    return {"observed": observed, "statistic": grid.tolist(), "tail_probability": law.sf_along(grid)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime, timedelta, timezone
 from itertools import chain, islice
 from typing import Any
 
@@ -13,8 +14,10 @@ from fairot_spark.tables.schemas import FORMAT_VERSION, SCHEMAS, Record
 
 Columns = Mapping[str, Any]  # arrays or lists, of one length
 
-_MOST_CELLS_AS_RECORDS = 100_000
+_MOST_CELLS_AS_RECORDS = 20_000
 _ROWS_AT_ONCE = 4096
+_READ_WHOLE = ("runs", "tests", "findings")
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
 class Rows(Sequence[Record]):
@@ -39,11 +42,21 @@ class Rows(Sequence[Record]):
 
 def as_records(table: pa.Table | pa.RecordBatch) -> list[Record]:
     names = table.schema.names
-    return [dict(zip(names, row)) for row in zip(*(column.to_pylist() for column in table.columns))]
+    return [dict(zip(names, row)) for row in zip(*map(_as_list, table.columns))]
 
 
-def readable(table: pa.Table) -> Sequence[Record]:
-    return Rows(table) if table.num_rows * table.num_columns > _MOST_CELLS_AS_RECORDS else as_records(table)
+def _as_list(column: pa.Array | pa.ChunkedArray) -> list[Any]:
+    """As `to_pylist`, which would import pandas for the timestamps and double the time of `check`."""
+    if not pa.types.is_timestamp(column.type):
+        return column.to_pylist()
+    chunks = column.chunks if isinstance(column, pa.ChunkedArray) else [column]
+    microseconds = (count for chunk in chunks for count in chunk.view(pa.int64()).to_pylist())
+    return [count and _EPOCH + timedelta(microseconds=count) for count in microseconds]
+
+
+def readable(table: pa.Table, name: str = "") -> Sequence[Record]:
+    large = table.num_rows * table.num_columns > _MOST_CELLS_AS_RECORDS
+    return Rows(table) if large and name not in _READ_WHOLE else as_records(table)
 
 
 def values(rows: Sequence[Record], *columns: str) -> Iterator[tuple[Any, ...]]:

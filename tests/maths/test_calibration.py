@@ -210,3 +210,13 @@ def test_a_p_value_is_free_of_alpha_and_agrees_with_the_critical_value_at_each()
         assert pearson(rows) / 1.1001 <= results[0.05].pvalue <= pearson(rows) / 0.8999
         notes.append(results[0.05].note)
     assert any("clipped" in note for note in notes)
+
+
+@pytest.mark.parametrize("level", [0.95, 0.5, 0.05, 1e-12])
+def test_the_weighted_chi_squares_quantiles_and_curve(level):
+    # Two weights twice over give a sum of two exponentials.
+    law = weighted_chi_square(np.array([3, 3, 0.2, 0.2]))
+    points = law.isf(level) * np.array([0.001, 0.3, 1])
+    exact = (3 * np.exp(-points / 6) - 0.2 * np.exp(-points / 0.4)) / 2.8
+    assert exact[-1] == pytest.approx(level, rel=1e-8, abs=0)
+    assert law.sf_along(points) == pytest.approx(exact, abs=1e-10)

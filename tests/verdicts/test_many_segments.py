@@ -1,0 +1,54 @@
+"""Segments are worked on together, and large tables stay in Arrow. Neither may change a figure or a word."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import LOANS, loan_frame
+
+from fairot_spark import audit
+from fairot_spark.cli import main
+from fairot_spark.tables import rows
+
+LIMITS = [{}, {"tolerance": 0.01}, {"min_ratio": 0.9}]
+CONFIG = LOANS | {"engine": "local", "tests": LIMITS, "correction": "none", "criterion": "equalized_odds"}
+
+
+def branches():
+    """Of very different sizes, so that some lack groups. One is grossly unfair, and one knows no sex."""
+    frame, rng = loan_frame(3000), np.random.default_rng(3)
+    frame["branch"] = rng.choice(list("abcd"), len(frame), p=[0.6, 0.005, 0.345, 0.05])
+    frame["job"], frame["weight"] = rng.choice(list("xyz"), len(frame)), rng.uniform(0.5, 2, len(frame))
+    frame.loc[(frame.branch == "c") & (frame.sex == frame.sex[0]), "score"] *= 0.7
+    frame.loc[frame.branch == "d", "sex"] = None
+    return frame
+
+
+@pytest.mark.parametrize("design", [{}, {"strata": "job"}, {"sampling_weight": "weight"}])
+def test_a_segment_gets_what_it_would_alone(design):
+    frame, config = branches(), CONFIG | design | {"segment": "branch"}
+    together = audit(frame, config)
+    assert set(together.tests.verdict) == {"pass", "fail", "untestable"}
+    for branch in "bc":
+        alone = audit(frame[frame.branch == branch], config)
+        for name in ("tests", "comparisons", "findings", "groups", "impact", "moves"):
+            own = getattr(together, name).query("segment == @branch").reset_index(drop=True)
+            pd.testing.assert_frame_equal(own, getattr(alone, name), check_dtype=False, rtol=1e-7, obj=name)
+
+
+@pytest.mark.parametrize("suppress_below", [0, 20])
+def test_the_report_of_tables_kept_in_arrow(tmp_path, monkeypatch, capsys, suppress_below):
+    config = {"segment": "branch", "output": tmp_path / "audit", "suppress_below": suppress_below}
+    audit(
+        branches(),
+        CONFIG | config | {"sweep": [0.5, 0.7], "tests": [*LIMITS, {"tolerance": 0.02, "sided": "one"}]},
+    )
+
+    def told():
+        assert main(["report", str(tmp_path / "audit"), "--output", str(tmp_path / "page.html")]) == 0
+        assert main(["check", str(tmp_path / "audit")]) == 3
+        return (tmp_path / "page.html").read_text(), capsys.readouterr().out
+
+    monkeypatch.setattr(rows, "_MOST_CELLS_AS_RECORDS", 10**9)
+    as_records = told()
+    monkeypatch.setattr(rows, "_MOST_CELLS_AS_RECORDS", 0)
+    assert told() == as_records
