@@ -16,7 +16,7 @@ from fairot_spark.base.text import as_text, fold
 from fairot_spark.config.schema import Config
 from fairot_spark.engines.sql.model_columns import apply_model
 from fairot_spark.engines.sql.model_passes import model_sums, survey_features
-from fairot_spark.engines.sql.plan import feature_rows, plan_frame
+from fairot_spark.engines.sql.plan import changed_feature_rows, feature_rows, plan_frame
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.scans import Scans, SqlSource
 from fairot_spark.inference.outcomes import SliceFindings
@@ -47,7 +47,7 @@ def with_model(rows: Rows, model: Model, config: Config, scans: Scans) -> Rows:
         survey_features(rows, model, config.weights == "frequency", scans)
     if isinstance(model, EnsembleModel) and "numba" not in sys.modules and not find_spec("numba"):
         scans.progress("Without Numba, an ensemble takes far longer: pip install 'fairot-spark[trees]'")
-    return replace(rows, frame=apply_model(rows.frame, model))
+    return replace(rows, frame=apply_model(rows.frame, model, bool(config.plan)))
 
 
 @contextmanager
@@ -117,6 +117,8 @@ def _plan_costs(
     if cutoffs["cutoff"].to_numpy().max() < 0:
         return []
     source.scans.begin("finding the features that the plan changes")
+    if isinstance(model, EnsembleModel):
+        return changed_feature_rows(source, cutoffs, model)
     try:
         return feature_rows(plan_frame(source, cutoffs, model))
     except Exception as error:

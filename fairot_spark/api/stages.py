@@ -63,9 +63,9 @@ def run_stages(
     dear = is_dear(model)
     # A caller's own frame, or a plan left for the caller to run, must keep its partitions: a seeded sample
     # depends on them.
-    may_repartition = own_reads and not dear and (plan_folder is not None or not config.plan)
+    may_repartition = own_reads and (plan_folder is not None or not config.plan)
     with ExitStack() as stack:
-        stack.enter_context(engine.scanning(may_repartition))
+        stack.enter_context(engine.scanning(may_repartition, dear))
         decided = decide(engine, narrow(table, config, model), config, model, scans)
         rows = decided.rows
         if dear and stack.enter_context(rows.frame.cached()):

@@ -149,7 +149,7 @@ class Engine(Protocol):
 
     def read_frame(self, data: Any, wanted: Collection[str], where: str | None) -> Table: ...
 
-    def scanning(self, may_repartition: bool) -> AbstractContextManager[None]:
+    def scanning(self, may_repartition: bool, dear: bool = False) -> AbstractContextManager[None]:
         """Surrounds the scans."""
 
     def gauge(self) -> Callable[[], Advance | None]:

@@ -8,8 +8,10 @@ import pyarrow as pa
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.models.base import Model
 from fairot_spark.models.columns import ELSE
+from fairot_spark.models.ensemble import EnsembleModel
 
 MEASURED = pa.schema({"decision": pa.bool_(), "distance": pa.float64()})
+CHANGED = MEASURED.append(pa.field("changed", pa.int32()))
 MOVED = pa.schema({
     "nearest": pa.map_(pa.string(), pa.float64()),
     "nearest_levels": pa.map_(pa.string(), pa.string()),
@@ -26,6 +28,17 @@ def measure_rows(model: Model, values: Floats, variant: Ints) -> list[pa.Array]:
         if rows.any():
             decision[rows], distance[rows] = model.measure(model.matrix_of(values[rows]), cost)
     return [pa.array(decision, mask=~known), pa.array(distance, mask=~known)]
+
+
+def change_rows(model: EnsembleModel, values: Floats, variant: Ints) -> list[pa.Array]:
+    """The columns of CHANGED."""
+    decision, distance = np.zeros(len(values), bool), np.zeros(len(values))
+    changed = np.zeros(len(values), np.int32)
+    for index, cost in enumerate(model.costs):
+        if (rows := variant == index).any():
+            own = values if rows.all() else values[rows]
+            decision[rows], distance[rows], changed[rows] = model.change(own, cost)
+    return [pa.array(decision), pa.array(distance), pa.array(changed)]
 
 
 def nearest_points(model: Model, values: Floats, variant: Ints) -> tuple[Floats, Floats]:

@@ -120,6 +120,7 @@ class EnsembleModel(BinnedModel):
             "against": nodes.against,
             "first": self.first,
             "is_category": self.costs[0].is_category,
+            "tops": np.concatenate([np.resize(axis.cuts, axis.size) for axis in self.axes]),
         } | self._cuts(splits, len(gain))
         largest = np.maximum.reduceat(np.abs(nodes.value) + np.abs(nodes.against), nodes.roots).sum()
         single = file.precision == "single"
@@ -161,8 +162,9 @@ class EnsembleModel(BinnedModel):
         nodes = len(self._trees["gain"])
         # A row starts at most one walk for each number and level.
         walks = rows * sum(axis.column.unseen + 1 for axis in self.axes) + self._longest
-        lists = (size, len(self.axes), nodes, self._longest, 3 * self._longest, 5 * walks)
-        return [np.zeros(rows * size), np.zeros(rows), *(np.zeros(length, np.int64) for length in lists)]
+        lists = (size, size, size, len(self.axes), nodes, self._longest, 3 * self._longest, 5 * walks)
+        sums = [np.zeros(rows * size), *np.zeros((3, rows))]
+        return sums + [np.zeros(shape, np.int64) for shape in [(rows, len(self.axes)), *lists]]
 
     def _cross(self, matrix: Floats, cost: BinCost) -> Floats:
         from fairot_spark.models import ensemble_walk as walk
@@ -171,25 +173,21 @@ class EnsembleModel(BinnedModel):
             """Python itself is much quicker on lists."""
             return value.tolist() if walk.numba is None and isinstance(value, np.ndarray) else value
 
-        bins = self.bins_of(matrix)
-        bins = np.where(bins < 0, self.first[-1], bins + self.first[:-1])
         trees = walk.Trees(**{name: plain(value) for name, value in self._trees.items()})
         moves = walk.Moves(*map(plain, self._moves(cost)))
-        rows = map(plain, (cost.rises | cost.falls, np.ascontiguousarray(matrix), np.ascontiguousarray(bins)))
+        rows = map(plain, (cost.rises | cost.falls, np.ascontiguousarray(matrix)))
         found = np.empty((len(matrix), 4))
-        walk.cross(
-            trees,
-            walk.Rule(*self._rule),
-            moves,
-            *rows,
-            walk.Block(*map(plain, [*self._room(walk.MOST_ROWS), walk.ROW_OF])),
-            found,
-        )
+        block = walk.Block(*map(plain, self._room(walk.MOST_ROWS)))
+        walk.cross(trees, walk.Rule(*self._rule), moves, *rows, block, found)
         return found
 
     def measure(self, matrix: Floats, cost: BinCost) -> tuple[Mask, Floats]:
+        return self.change(matrix, cost)[:2]
+
+    def change(self, matrix: Floats, cost: BinCost) -> tuple[Mask, Floats, Ints]:
+        """With the feature that bears the whole cost, or -1."""
         found = self._cross(matrix, cost)
-        return (found[:, 0] > 0) != self.flipped, found[:, 1]
+        return (found[:, 0] > 0) != self.flipped, found[:, 1], found[:, 2].astype(int)
 
     def nearest(self, matrix: Floats, cost: BinCost) -> Floats:
         found, points = self._cross(matrix, cost), matrix.copy()

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 try:
-    import numba
+    import numba.extending
 except ImportError:
     numba = None  # type: ignore[assignment]
 
@@ -21,10 +21,26 @@ except ImportError:
 def _compiled(function: Any) -> Any:
     if numba is None:
         return function
+    # Nothing here allocates, so the arrays' references need no counting.
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
     try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # nowhere to keep the cache
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(**options)(function)
+
+
+def _lowest_bit(rows: int) -> int:
+    return (rows & -rows).bit_length() - 1
+
+
+if numba is not None:
+
+    @numba.extending.intrinsic
+    def _lowest_bit(_: Any, rows: Any) -> Any:  # type: ignore[no-redef]
+        def instruction(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            return builder.cttz(arguments[0], context.get_constant(numba.boolean, True))
+
+        return numba.uint64(numba.int64), instruction
 
 
 class Trees(NamedTuple):
@@ -41,6 +57,7 @@ class Trees(NamedTuple):
     against: Any
     first: Any  # each feature's first bin, and the end
     is_category: Any
+    tops: Any  # per bin of a number, but its last: the greatest value
 
 
 class Rule(NamedTuple):
@@ -66,21 +83,21 @@ class Block(NamedTuple):
     """Room for the rows that are walked together."""
 
     steps: Any  # per bin and row, flat: what the sum of the leaves gains on entering it from the bin before
-    total: Any  # per row
+    total: Any  # per row: the sum of its leaves, less the cutoff
+    side: Any  # per row: 1 for the second class, or -1
+    leaf: Any  # per row: the gain of its own leaf, in the tree at hand
+    bins: Any  # per row and feature
     up_to: Any  # per bin: the rows in it, or in an earlier bin of its feature
+    may_turn: Any  # per bin: the rows that might get the other class there
+    must_turn: Any  # and those that do, however the additions round
     missing: Any  # per feature: the rows that lack it
     left: Any  # per node: the rows that would go left there
     path: Any  # the features of the splits above a node
     own: Any  # a stack of the rows' own paths: node, rows and depth
     walks: Any  # a stack: node, rows, the feature that varies, and its first and last bin
-    row_of: Any  # ROW_OF
 
 
 MOST_ROWS = 62
-# The powers of two have different remainders by 67, so a bit's remainder tells its row.
-_MODULUS = np.uint64(67)
-ROW_OF = np.zeros(67, np.uint32)
-ROW_OF[[2**row % 67 for row in range(MOST_ROWS)]] = np.arange(MOST_ROWS)
 
 
 @_compiled
@@ -103,6 +120,27 @@ def _decides(trees: Trees, rule: Rule, bins: Any) -> bool:
 
 
 @_compiled
+def _find_bins(trees: Trees, values: Any, bins: Any) -> None:
+    """All rows halve their ranges in step, with no branch to mispredict."""
+    first, tops = trees.first, trees.tops
+    for feature in range(len(trees.is_category)):
+        size = 1 if trees.is_category[feature] else first[feature + 1] - first[feature]
+        for row in range(len(values)):
+            bins[row][feature] = first[feature]
+        while size > 1:
+            half = size // 2
+            for row in range(len(values)):
+                at = bins[row][feature]
+                bins[row][feature] = at + half * (values[row][feature] > tops[np.uint64(at + half - 1)])
+            size -= half
+        for row in range(len(values)):
+            if np.isnan(values[row][feature]):
+                bins[row][feature] = first[-1]
+            elif trees.is_category[feature]:
+                bins[row][feature] += int(values[row][feature])
+
+
+@_compiled
 def _sort_rows(trees: Trees, block: Block, bins: Any) -> None:
     first, up_to, missing = trees.first, block.up_to, block.missing
     for at in range(len(up_to)):
@@ -118,7 +156,7 @@ def _sort_rows(trees: Trees, block: Block, bins: Any) -> None:
 
 @_compiled
 def _split_rows(trees: Trees, block: Block) -> None:
-    _, is_split, features, cuts, sets, children, _, _, _, first, is_category = trees
+    _, is_split, features, cuts, sets, children, _, _, _, first, is_category, _ = trees
     up_to, missing, left = block.up_to, block.missing, block.left
     for node in range(len(left)):
         if is_split[node]:
@@ -136,8 +174,9 @@ def _split_rows(trees: Trees, block: Block) -> None:
 @_compiled
 def _own_paths(trees: Trees, movable: Any, block: Block, root: int, everyone: int) -> int:
     """Adds each row's leaf to its total, and stacks the walks that start on its way. Gives their end."""
-    _, is_split, features, _, _, children, gain, _, _, first, is_category = trees
-    _, total, _, missing, left, path, stack, walks, row_of = block
+    _, is_split, features, _, _, children, gain, _, _, first, is_category, _ = trees
+    total, leaf, missing, left = block.total, block.leaf, block.missing, block.left
+    path, stack, walks = block.path, block.own, block.walks
     stack[0], stack[1], stack[2], top, end = root, everyone, 0, 3, 0
     while top:
         top -= 3
@@ -156,16 +195,16 @@ def _own_paths(trees: Trees, movable: Any, block: Block, root: int, everyone: in
             stack[top], stack[top + 1], stack[top + 2] = children[3 * node + 1], rows & ~left[node], depth
             node, rows, top = children[3 * node], rows & left[node], top + 3
         while rows:
-            total[row_of[np.uint64(rows & -rows) % _MODULUS]] += gain[node]
-            rows &= rows - 1
+            row, rows = _lowest_bit(rows), rows & (rows - 1)
+            total[row], leaf[row] = total[row] + gain[node], gain[node]
     return end
 
 
 @_compiled
 def _walk(trees: Trees, block: Block, top: int) -> None:
-    """Adds to the steps of each walk's rows the leaves that they reach as one feature's bin varies."""
-    _, is_split, features, cuts, sets, children, gain, _, _, first, is_category = trees
-    steps, left, walks, row_of, size = block.steps, block.left, block.walks, block.row_of, len(block.total)
+    """Adds to each row's steps what other leaves gain on its own, as one feature's bin varies."""
+    _, is_split, features, cuts, sets, children, gain, _, _, first, is_category, _ = trees
+    steps, leaf, up_to, left, walks = block.steps, block.leaf, block.up_to, block.left, block.walks
     while top:
         top -= 5
         node, rows, varied, low, high = (
@@ -189,64 +228,76 @@ def _walk(trees: Trees, block: Block, top: int) -> None:
             else:
                 way = int(low > cut)
             node = children[3 * node + way]
-        amount, enter, leave = gain[node], np.uint64(low * size), np.uint64((high + 1) * size)
+        # A row whose own bin is in the range has reached its own leaf.
+        rows &= ~up_to[high] | (up_to[low - 1] if low > first[varied] else 0)
+        amount, enter, leave = gain[node], np.uint64(low * len(leaf)), np.uint64((high + 1) * len(leaf))
         while rows:
-            row, rows = row_of[np.uint64(rows & -rows) % _MODULUS], rows & (rows - 1)
-            steps[enter + row] += amount
-            steps[leave + row] -= amount
+            row, rows = _lowest_bit(rows), rows & (rows - 1)
+            change = amount - leaf[row]
+            steps[enter + row] += change
+            steps[leave + row] -= change
 
 
 @_compiled
-def _cheapest(
-    trees: Trees, rule: Rule, moves: Moves, values: Any, bins: Any, steps: Any, margin: float, above: bool
-) -> tuple[float, int, float]:
-    """The cost, feature and new value of the cheapest change that turns the decision."""
-    best, chosen, target = np.inf, -1, 0.0
-    side, slack = 1.0 if above else -1.0, rule.slack
-    for varied in range(len(bins)):
-        own, value, scale = bins[varied], values[varied], moves.scales[varied]
-        for way in (1, -1):
-            if own == trees.first[-1] or not (moves.rises[varied] if way > 0 else moves.falls[varied]):
-                continue
-            running, end = margin, trees.first[varied + 1] if way > 0 else trees.first[varied] - 1
-            for at in range(own + way, end, way):
-                running += way * steps[at + (way < 0)]
-                entry = moves.least[at] if way > 0 else moves.greatest[at]
-                cost = abs(entry - value) / scale
-                if trees.is_category[varied]:
-                    cost = moves.penalty if moves.allowed[moves.rows_of_allowed[own] + at] else np.nan
-                if cost >= best:
-                    break
-                if side * running > slack:
-                    continue
-                bins[varied] = at
-                if cost < best and (abs(running) > slack or _decides(trees, rule, bins) != above):
-                    best, chosen, target = cost, varied, entry
-                bins[varied] = own
-    return best, chosen, target
+def _mark_turns(rule: Rule, block: Block) -> None:
+    """Adds up the steps, and clears them. The loop over the rows compiles to vector instructions."""
+    steps, margin, side, size = block.steps, block.total, block.side, len(block.total)
+    for at in range(len(block.may_turn)):
+        may, must, start = 0, 0, np.uint64(at * size)
+        for row in range(size):
+            place = start + np.uint64(row)
+            margin[row], steps[place] = margin[row] + steps[place], 0.0
+            lead = margin[row] * side[row]
+            may, must = may | (lead <= rule.slack) << row, must | (lead < -rule.slack) << row
+        block.may_turn[at], block.must_turn[at] = may, must
+
+
+@_compiled
+def _nearest_turns(
+    trees: Trees, rule: Rule, moves: Moves, block: Block, varied: int, way: int, values: Any, found: Any
+) -> None:
+    """Goes through a feature's bins in one direction. Rows join after their own, and leave when they turn."""
+    first, last, rows = trees.first[varied], trees.first[varied + 1] - 1, 0
+    for at in range(first, last + 1) if way > 0 else range(last, first - 1, -1):
+        entry, turning = moves.least[at] if way > 0 else moves.greatest[at], rows & block.may_turn[at]
+        while turning:
+            row, bit, turning = _lowest_bit(turning), turning & -turning, turning & (turning - 1)
+            bins, result = block.bins[row], found[row]
+            own, cost = bins[varied], abs(entry - values[row][varied]) / moves.scales[varied]
+            if trees.is_category[varied]:
+                cost = moves.penalty if moves.allowed[moves.rows_of_allowed[own] + at] else np.nan
+            bins[varied] = at
+            if cost < result[1] and (block.must_turn[at] & bit or _decides(trees, rule, bins) != result[0]):
+                result[1], result[2], result[3] = cost, varied, entry
+            bins[varied] = own
+            if cost >= result[1]:
+                rows ^= bit
+        rows |= block.up_to[at] ^ (block.up_to[at - 1] if at > first else 0)
 
 
 @_compiled
 def cross(
-    trees: Trees, rule: Rule, moves: Moves, movable: Any, values: Any, bins: Any, block: Block, found: Any
+    trees: Trees, rule: Rule, moves: Moves, movable: Any, values: Any, block: Block, found: Any
 ) -> None:
     """Fills each row of `found` with its class, its distance, and the feature and value to change to."""
-    for start in range(0, len(values), len(block.total)):
-        rows = min(len(block.total), len(values) - start)
-        for index in range(len(block.steps)):
-            block.steps[index] = 0.0
-        for row in range(rows):
-            block.total[row] = 0.0
-        _sort_rows(trees, block, bins[start : start + rows])
+    size = len(block.total)
+    for start in range(0, len(values), size):
+        own, results = values[start : start + size], found[start : start + size]
+        for row in range(size):
+            block.total[row] = rule.intercept - rule.cutoff
+        _find_bins(trees, own, block.bins)
+        _sort_rows(trees, block, block.bins[: len(own)])
         _split_rows(trees, block)
         for root in trees.roots:
-            _walk(trees, block, _own_paths(trees, movable, block, root, (1 << rows) - 1))
-        for row in range(rows):
-            own, steps = bins[start + row], block.steps[row :: len(block.total)]
-            margin = block.total[row] + rule.intercept - rule.cutoff
-            above = margin > 0 if abs(margin) > rule.slack else _decides(trees, rule, own)
-            cost, feature, value = _cheapest(
-                trees, rule, moves, values[start + row], own, steps, margin, above
-            )
-            result = found[start + row]
-            result[0], result[1], result[2], result[3] = above, cost, feature, value
+            _walk(trees, block, _own_paths(trees, movable, block, root, (1 << len(own)) - 1))
+        for row in range(len(own)):
+            margin, result = block.total[row], results[row]
+            above = margin > 0 if abs(margin) > rule.slack else _decides(trees, rule, block.bins[row])
+            block.side[row] = 1.0 if above else -1.0
+            result[0], result[1], result[2], result[3] = above, np.inf, -1, 0
+        _mark_turns(rule, block)
+        for varied in range(len(movable)):
+            if moves.rises[varied]:
+                _nearest_turns(trees, rule, moves, block, varied, 1, own, results)
+            if moves.falls[varied]:
+                _nearest_turns(trees, rule, moves, block, varied, -1, own, results)

@@ -6,7 +6,7 @@ then counted again by further bits, until they tell single values apart.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +43,10 @@ class Window:
     low: float
     high: float
     shift: int
+
+    @property
+    def narrow(self) -> bool:
+        return self.shift < _FIRST_SHIFT
 
 
 def count_windows(windows: list[Window], batches: Iterable[tuple[Floats, Ints]]) -> pa.Table:
@@ -96,7 +100,7 @@ def find_spreads(columns: list[int], count: Callable[[list[Window]], pa.Table]) 
     pending: dict[Window, dict[float, int | None]] = {
         Window(column, -LARGEST, LARGEST, _FIRST_SHIFT): dict.fromkeys(_QUANTILES) for column in columns
     }
-    quantiles: dict[int, dict[float, float]] = {column: {} for column in columns}
+    bounds: dict[int, dict[float, tuple[float, float]]] = {column: {} for column in columns}
     broken: set[int] = set()
     while pending:
         table, asked, pending = count(list(pending)).sort_by("bits"), pending, {}
@@ -106,13 +110,24 @@ def find_spreads(columns: list[int], count: Callable[[list[Window]], pa.Table]) 
             broken |= {window.column} if own["broken"].any() else set()
             for share, place in places.items() if len(own["mass"]) else ():
                 low, high, mass, rest = _locate(own, share, place)
-                if low == high or share in (0, 1):
-                    quantiles[window.column][share] = high if share else low
-                else:
+                bounds[window.column][share] = (high if share == 1 else low, high if share else low)
+                if low < high and 0 < share < 1:
                     few = mass * len(columns) * len(_QUANTILES) <= _VALUES_LISTED
                     shift = 0 if few else window.shift - _MORE_BITS
                     pending.setdefault(Window(window.column, low, high, shift), {})[share] = rest
+        pending = {
+            window: own for window, own in pending.items() if own.keys() & _needed(bounds[window.column])
+        }
+    quantiles = {column: {share: low for share, (low, _) in own.items()} for column, own in bounds.items()}
     return {column: _spread(quantiles[column], column not in broken) for column in columns}
+
+
+def _needed(bounds: dict[float, tuple[float, float]]) -> Iterator[float]:
+    """The ranges' ends, as far as the first range that surely serves."""
+    for lower, upper in _RANGES.values():
+        yield from (lower, upper)
+        if bounds[lower][1] < bounds[upper][0] and bounds[upper][1] - bounds[lower][0] < np.inf:
+            return
 
 
 def _locate(counts: dict[str, Floats], share: float, place: int | None) -> tuple[float, float, int, int]:

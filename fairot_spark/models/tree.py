@@ -93,7 +93,7 @@ class TreeModel(NormModel):
         points, chosen = matrix.copy(), self._nearest_boxes(matrix, cost)[2]
         for index in np.unique(chosen[chosen >= 0]):
             box, values = self.boxes[index], matrix[chosen == index]
-            moved = np.where(cost.free, np.clip(values, np.nextafter(box.low, np.inf), box.high), values)
+            moved = np.where(cost.free, np.clip(values, _above(box.low), box.high), values)
             for block in cost.blocks:
                 outside = ~box.holds(values[:, block.features], block.features)
                 targets = block.allowed[block.state_of(values[outside])] & box.holds(
@@ -120,7 +120,7 @@ def _cost_to(box: _Box, values: Floats, cost: Cost, fixed: Mask, states: list[In
         / cost.scales[free]
     )
     # A missing value stays missing, and a box that holds only missing values takes no others.
-    gaps[:, np.nextafter(box.low[free], np.inf) > np.minimum(box.high[free], LARGEST)] = np.inf
+    gaps[:, _above(box.low[free]) > np.minimum(box.high[free], LARGEST)] = np.inf
     gaps = np.where(np.isnan(values[:, free]), np.where(box.missing[free], 0, np.inf), gaps)
     total = np.linalg.norm(gaps, cost.order, axis=1) if len(free) else np.zeros(len(values))
     possible, changes = box.holds(values[:, held], held), np.zeros(len(values), bool)
@@ -130,3 +130,8 @@ def _cost_to(box: _Box, values: Floats, cost: Cost, fixed: Mask, states: list[In
         possible &= inside | ((state >= 0) & can_enter[state])
         changes |= ~inside
     return np.where(possible, total + cost.penalty * changes, np.inf)
+
+
+def _above(values: Floats) -> Floats:
+    with np.errstate(over="ignore"):  # a split that parts missing values from all others is at the largest
+        return np.nextafter(values, np.inf)

@@ -18,7 +18,7 @@ from fairot_spark.models.files import build_model
 def evaluate(file, data, **rule):
     """Each row's decision and distance; and the rows that can cross, moved to their nearest points."""
     model = build_model(json.loads(json.dumps(file)), **rule)
-    config = load_config({"groups": "row_", "id": "row_", "model": file}, {})
+    config = load_config({"groups": "row_", "id": "row_", "model": file, "plan": True}, {})
     with local_engine() as engine:
         table = engine.read_frame(data.assign(row_=np.arange(len(data))), [*model.columns, "row_"], None)
         frame = with_model(narrow(table, config, model), model, config, Scans(1, lambda _: None)).frame

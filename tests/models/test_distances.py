@@ -262,6 +262,20 @@ def test_neighbors_and_trees_against_a_fine_grid(classifier, norm):
         np.testing.assert_allclose(np.linalg.norm(nearest - points, norm, axis=1), distance, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_split_that_only_parts_missing_values_gives_no_warning():
+    split = {"feature": "a", "threshold": np.finfo(float).max, "left": 1, "right": 2, "missing": "right"}
+    other = {"feature": "b", "threshold": 1.0, "left": 3, "right": 4, "missing": "left"}
+    nodes = [split, other, {"decision": 1}, {"decision": 0}, {"decision": 1}]
+    model = build_model({"type": "tree", "nodes": nodes})
+    rows = np.array([[0.0, 0.0], [np.nan, 0.0], [0.0, 3.0]])
+    np.testing.assert_allclose(model.measure(rows, model.costs[0])[1], [1, np.inf, 2])
+    np.testing.assert_allclose(model.nearest(rows[::2], model.costs[0]), [[0, 1], [0, 1]], atol=1e-8)
+    split |= {"left": 2, "right": 1}
+    model = build_model({"type": "tree", "nodes": nodes})
+    np.testing.assert_allclose(model.nearest(rows[1:2], model.costs[0]), [[np.nan, 1]], atol=1e-8)
+
+
 @pytest.mark.parametrize("config", sorted((ROOT / "conf").glob("*.yaml")), ids=lambda path: path.name)
 def test_every_example_config_runs(engine, fairot, tmp_path, monkeypatch, config):
     monkeypatch.chdir(tmp_path)

@@ -68,7 +68,7 @@ class LocalEngine:
     def read_frame(self, data: Any, wanted: Collection[str], where: str | None) -> Table:
         return sources.read_frame(self.session, data, wanted, where)
 
-    def scanning(self, may_repartition: bool) -> AbstractContextManager[None]:
+    def scanning(self, may_repartition: bool, dear: bool = False) -> AbstractContextManager[None]:
         return nullcontext()
 
     def gauge(self) -> Callable[[], Advance | None]:

@@ -52,8 +52,8 @@ class SparkEngine:
     def read_frame(self, data: Any, wanted: Collection[str], where: str | None) -> Table:
         return sources.read_frame(self.spark, data, wanted, where)
 
-    def scanning(self, may_repartition: bool) -> AbstractContextManager[None]:
-        return borrowed_settings(self.spark, task_cap(self.spark) if may_repartition else {})
+    def scanning(self, may_repartition: bool, dear: bool = False) -> AbstractContextManager[None]:
+        return borrowed_settings(self.spark, task_cap(self.spark, dear) if may_repartition else {})
 
     def gauge(self) -> Callable[[], Advance | None]:
         def advance() -> Advance | None:

@@ -109,6 +109,8 @@ class SparkFrame:
         with suppress(Exception):  # serverless Spark has no cache
             kept = self.data.persist(StorageLevel.MEMORY_AND_DISK)
         try:
+            if kept is not None:
+                kept.count()  # or a look at the first rows would compute their partition, on one core
             yield kept is not None
         finally:
             if kept is not None:

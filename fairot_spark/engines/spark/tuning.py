@@ -14,9 +14,11 @@ TUNING = {
     # but the JVM only interprets a method over 8,000 bytes, which is three times slower than not fusing.
     "spark.sql.codegen.hugeMethodLimit": "8000",
     "spark.sql.inMemoryColumnarStorage.compressed": "false",  # the cache lives for a scan or two
+    # At any other value, Spark 4 measures a batch for Python anew after every row.
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
 }
 
-_TASKS_PER_CORE = 4
+_TASKS_PER_CORE, _DEAR_TASKS_PER_CORE = 4, 2
 _TASK_SIZES = ("maxPartitionNum", "minPartitionNum", "maxPartitionBytes")
 
 
@@ -41,8 +43,11 @@ def most_cores(settings: Mapping[str, str], present: int) -> int | None:
     return max(planned, present) if planned else None
 
 
-def task_cap(spark: SparkSession) -> dict[str, str]:
-    """Each task shuffles one summary, so a fixed number of tasks keeps the shuffle from growing."""
+def task_cap(spark: SparkSession, dear: bool = False) -> dict[str, str]:
+    """Each task shuffles one summary, so a fixed number of tasks keeps the shuffle from growing.
+
+    Where rows are `dear`, it matters more that no core stands idle while the last task runs.
+    """
     try:
         context = spark.sparkContext
         cores = most_cores(dict(context.getConf().getAll()), context.defaultParallelism)
@@ -51,4 +56,6 @@ def task_cap(spark: SparkSession) -> dict[str, str]:
         return {}
     if chosen or cores is None:
         return {}
+    if dear:
+        return {"spark.sql.files.minPartitionNum": str(min(_DEAR_TASKS_PER_CORE * cores, 2**31 - 1))}
     return {"spark.sql.files.maxPartitionNum": str(min(_TASKS_PER_CORE * cores, 2**31 - 1))}

@@ -18,8 +18,9 @@ from fairot_spark.engines.sql.numbers import Numbers
 from fairot_spark.engines.sql.table import Field, Table
 from fairot_spark.engines.sql.words import among, number, text, trimmed
 from fairot_spark.models.base import Model
-from fairot_spark.models.batches import MEASURED, MOVED, measure_rows, move_rows
+from fairot_spark.models.batches import CHANGED, MEASURED, MOVED, change_rows, measure_rows, move_rows
 from fairot_spark.models.columns import ModelColumn, cost_variants
+from fairot_spark.models.ensemble import EnsembleModel
 from fairot_spark.models.linear import LinearModel
 
 
@@ -102,14 +103,19 @@ def value_columns(model: Model) -> list[str]:
     return [f"x{index}" for index in range(len(model.inputs))]
 
 
-def values_in(batch: pa.RecordBatch, names: Sequence[str]) -> Floats:
-    return np.column_stack([batch.column(name).to_numpy(zero_copy_only=False) for name in names])
+def values_in(batch: pa.RecordBatch | pa.Table, names: Sequence[str]) -> Floats:
+    return np.stack([batch.column(name).to_numpy(zero_copy_only=False) for name in names]).T
 
 
-def apply_model(frame: Frame, model: Model) -> Frame:
-    """Adds `decision` and `distance`. The values stay if they can say more later."""
+def apply_model(frame: Frame, model: Model, for_plan: bool = True) -> Frame:
+    """Adds `decision` and `distance`. The values stay if they can say more later.
+
+    Where no plan will need its points, an ensemble adds the feature that is `changed`.
+    """
     if isinstance(model, LinearModel):
         return linear_columns(frame, model)
+    if isinstance(model, EnsembleModel) and not for_plan:
+        return _map_batches(frame, model, partial(change_rows, model), CHANGED, model.score_unit is not None)
     return _map_batches(frame, model, partial(measure_rows, model), MEASURED, model.has_nearest_point)
 
 

@@ -23,6 +23,8 @@ from fairot_spark.models.spread import COUNTS, Window, count_windows, find_sprea
 from fairot_spark.summary.settle import InputChanged
 
 _MERGED = {"mass": "sum", "broken": "max", "low": "min", "high": "max"}
+_MOST_FILTERED = 200  # windows; more would let most rows through
+_VALUES_AT_ONCE = 1 << 21
 
 
 def survey_features(rows: Rows, model: BinnedModel, weights_count: bool, scans: Scans) -> None:
@@ -34,7 +36,10 @@ def survey_features(rows: Rows, model: BinnedModel, weights_count: bool, scans: 
 
     def count(windows: list[Window]) -> pa.Table:
         scans.begin("measuring the features' spreads")
-        counted = frame.map_batches(partial(_count, names, windows), COUNTS)
+        wanted = frame
+        if len(windows) <= _MOST_FILTERED and all(window.narrow for window in windows):
+            wanted = frame.where(_any([_around(names[window.column], window) for window in windows]))
+        counted = wanted.map_batches(partial(_count, names, windows), COUNTS)
         merged = counted.aggregate("box", "bits", **{name: f"{way}({name})" for name, way in _MERGED.items()})
         table = merged.collect(len(windows) << 20)
         if table is None:
@@ -45,11 +50,32 @@ def survey_features(rows: Rows, model: BinnedModel, weights_count: bool, scans: 
     model.use_spreads({model.sources[columns[place]]: spread for place, spread in found.items()})
 
 
+def _around(name: str, window: Window) -> str:
+    """One comparison, which nearly always fails, is cheaper than two that fail half the time."""
+    return f"abs({name} - {number(window.low)}) <= {number(window.high - window.low)}"
+
+
+def _any(conditions: list[str]) -> str:
+    half = len(conditions) // 2
+    return f"({_any(conditions[:half])} OR {_any(conditions[half:])})" if half else conditions[0]
+
+
+def _gathered(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:
+    held: list[pa.RecordBatch] = []
+    for batch in batches:
+        held.append(batch)
+        if sum(map(len, held)) * batch.num_columns >= _VALUES_AT_ONCE:
+            yield pa.Table.from_batches(held)
+            held = []
+    if held:
+        yield pa.Table.from_batches(held)
+
+
 def _count(
     names: list[str], windows: list[Window], batches: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     pairs = (
-        (values_in(batch, names), batch.column("times").to_numpy().astype(np.int64)) for batch in batches
+        (values_in(rows, names), rows["times"].to_numpy().astype(np.int64)) for rows in _gathered(batches)
     )
     yield from count_windows(windows, pairs).combine_chunks().to_batches()
 

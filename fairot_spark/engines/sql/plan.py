@@ -17,7 +17,7 @@ from fairot_spark.models.batches import MOVED
 from fairot_spark.tables.schemas import FORMAT_VERSION, Record
 
 
-def id_text(kind: Type | None) -> str:
+def _id_text(kind: Type | None) -> str:
     if kind is not None and kind.floating:  # Spark would print 12345678 as 1.2345678E7
         whole = "id % 1 = 0 AND abs(id) < 1e18"
         return f"IF({whole}, string(CAST(id AS BIGINT)) || '.0', IF(isnan(id), NULL, string(id)))"
@@ -29,28 +29,42 @@ def kept_features(source: SqlSource, model: Model | None) -> list[str]:
     return [name for name in source.types if name == "variant" or name[0] == "x"] if has_points else []
 
 
+def plan_columns(source: SqlSource, moved: Frame, kept: Sequence[str]) -> Frame:
+    """The same for known groups and estimated ones. `kept` are of the source's columns."""
+    return moved.select(
+        "test",
+        segment="in_segment",
+        id=_id_text(source.types.get("id")),
+        group="in_group",
+        label="with_label",
+        decision="side",
+        distance="shifted",
+        share="share",
+        weight="weight",
+        phi="phi",
+        t=f"IF(size(phi) = 1, IF(shifted = 0, {INFINITY}, abs(get(phi, 0)) / shifted), NULL)",
+        **{name: name for name in kept},
+    )
+
+
+def _moves(source: SqlSource, cutoffs: pa.Table, kept: Sequence[str]) -> Frame:
+    frame = source.rows.frame.where(f"distance <= {number(cutoffs['cutoff'].to_numpy().max())}")
+    frame = frame.where("weight > 0") if source.rows.weighted else frame.add(weight=number(1))
+    joined = source.with_leaves(frame).lookup(cutoffs, "leaf = wanted AND distance <= cutoff")
+    moved = joined.add(
+        with_label="nullif(with_label, -1)",
+        shifted="distance + shift",
+        share="IF(distance < cutoff, 1, tie_share)",
+        weight="weight * per_row",
+    )
+    return plan_columns(source, moved, kept)
+
+
 def plan_frame(
     source: SqlSource, cutoffs: pa.Table, model: Model | None, more: Sequence[Frame] = ()
 ) -> Frame:
     """`more` are the moves of proxy attributes."""
-    frame = source.rows.frame.where(f"distance <= {number(cutoffs['cutoff'].to_numpy().max())}")
-    frame = frame.where("weight > 0") if source.rows.weighted else frame.add(weight=number(1))
-    joined = source.with_leaves(frame).lookup(cutoffs, "leaf = wanted AND distance <= cutoff")
-    ratio = f"IF(distance + shift = 0, {INFINITY}, abs(get(phi, 0)) / (distance + shift))"
-    moved = joined.select(
-        "test",
-        segment="in_segment",
-        id=id_text(source.types.get("id")),
-        group="in_group",
-        label="nullif(with_label, -1)",
-        decision="side",
-        distance="distance + shift",
-        share="IF(distance < cutoff, 1, tie_share)",
-        weight="weight * per_row",
-        phi="phi",
-        t=f"IF(size(phi) = 1, {ratio}, NULL)",
-        **{name: name for name in kept_features(source, model)},
-    )
+    moved = _moves(source, cutoffs, kept_features(source, model))
     for other in more:
         moved = moved.union(other)
     if model is not None and model.has_nearest_point:
@@ -76,7 +90,17 @@ def plan_costs(plan: Frame) -> tuple[dict[tuple[str, str | None], float], int]:
 def feature_rows(plan: Frame) -> list[Record]:
     parts = plan.select("test", "segment", "weight", "share", entry="explode(map_entries(feature_costs))")
     parts = parts.add(feature=parts.child("entry", "key"), part=parts.child("entry", "value"))
-    records = _records(parts.aggregate("test", "segment", "feature", cost="sum(weight * share * part)"))
+    return _shares(_records(parts.aggregate("test", "segment", "feature", cost="sum(weight * share * part)")))
+
+
+def changed_feature_rows(source: SqlSource, cutoffs: pa.Table, model: Model) -> list[Record]:
+    """The same, where each row's whole cost is that of the feature `changed`."""
+    moved = _moves(source, cutoffs, ["changed"]).where("distance > 0").add(feature="changed")
+    records = _records(moved.aggregate("test", "segment", "feature", cost="sum(weight * share * distance)"))
+    return _shares([record | {"feature": model.sources[record["feature"]]} for record in records])
+
+
+def _shares(records: list[Record]) -> list[Record]:
     records.sort(key=lambda row: (row["test"], row["segment"] or "", -row["cost"], row["feature"]))
     totals: dict[tuple[str, str], float] = defaultdict(float)
     for record in records:

@@ -8,10 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from fairot_spark.engines.base import Frame
-from fairot_spark.engines.sql.plan import id_text, kept_features
+from fairot_spark.engines.sql.plan import kept_features, plan_columns
 from fairot_spark.engines.sql.proxy_bands import margin, near, priced_leaves, stacked
 from fairot_spark.engines.sql.scans import SqlSource
-from fairot_spark.engines.sql.words import INFINITY
 from fairot_spark.inference.proxy_outcomes import ProxyOutcome
 from fairot_spark.models.base import Model
 from fairot_spark.projection.proxy_panels import Moved, Panel
@@ -43,20 +42,13 @@ def proxy_moves(source: SqlSource, outcomes: Sequence[ProxyOutcome], model: Mode
     frame = frame.add(share=f"coalesce(odd_share, IF({margin(proxy)} < 0, 1, 0))").where("share > 0")
     frame = frame.add(chances=frame.list_of(proxy.columns))
     widths = {outcome.result.problem.constraint_count for outcome, *_ in planned if outcome.result}
-    return frame.add(phi=_phi(frame, widths)).select(
-        "test",
-        segment="in_segment",
-        id=id_text(source.types.get("id")),
-        group="CAST(NULL AS STRING)",
-        label="CAST(IF(cell < 2, 0, IF(cell < 4, 1, NULL)) AS BIGINT)",
-        decision="CAST(side AS BIGINT)",
-        distance="shifted",
-        share="share",
-        weight="weight",
-        phi="phi",
-        t=f"IF(size(phi) = 1, IF(shifted = 0, {INFINITY}, abs(get(phi, 0)) / shifted), NULL)",
-        **{name: name for name in kept_features(source, model)},
+    frame = frame.add(
+        in_group="CAST(NULL AS STRING)",
+        with_label="CAST(IF(cell < 2, 0, IF(cell < 4, 1, NULL)) AS BIGINT)",
+        side="CAST(side AS BIGINT)",
+        phi=_phi(frame, widths),
     )
+    return plan_columns(source, frame, kept_features(source, model))
 
 
 def _overreach(moved: Moved) -> float:
