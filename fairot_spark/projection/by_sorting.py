@@ -34,15 +34,15 @@ def sort_one_constraint(curves: Curves, phi: Floats, excess: float) -> tuple[Flo
     return curves.total(moved), np.array([np.sign(excess) * rate[order[last]]])
 
 
-def sort_panels(problem: Problem, arms: Arms, curves: Curves, active: Mask) -> tuple[Floats, Floats] | None:
+def sort_panels(problem: Problem, arms: Arms, curves: Curves, active: Mask) -> tuple[Floats, Floats] | Ints:
     """Solve every active panel of one attribute exactly, by one sort each. Its arms are its cells.
 
     Fix a rate t: the reference's new one, or, between all pairs, the highest. Each cell then moves just far
     enough to be within bounds of t. The total cost is convex in t, and its slope changes only where some
-    piece starts to move. Returns the mass moved per curve and gamma, or None if too few rows can move.
+    piece starts to move. Returns the mass moved per curve and gamma, or the panels where too few rows can.
     """
     ratio, size = problem.hypothesis.ratio, curves.totals.sum(axis=1)
-    shift, stretch = _bounds_on_rates(problem, arms)
+    shift, stretch = bounds_on_rates(problem, arms)
     binding = np.flatnonzero(np.repeat(active[arms.panel], 2) & np.isfinite(shift))
     leverage = np.repeat(size, 2) * stretch
 
@@ -51,18 +51,16 @@ def sort_panels(problem: Problem, arms: Arms, curves: Curves, active: Mask) -> t
         return (rate + shift[curve]) / stretch[curve]
 
     curve, before, rise = _hinges(curves, binding)
-    bottom = _flat_bottoms(
+    low, high, force = _flat_bottoms(
         arms.panel[curve // 2], position(curve, before), rise * leverage[curve], curve % 2 == 0
     )
-    if bottom is None:
-        return None
-    low, high, force = bottom
+    if np.isnan(low).any():
+        return np.flatnonzero(active)[np.isnan(low)]
     if (high > low).any():
         # Of rates that cost the same, take the one that moves the fewest rows, and then the one that grants.
         fewest = _flat_bottoms(
             arms.panel[binding // 2], position(binding, 0.0), leverage[binding], binding % 2 == 0
         )
-        assert fewest is not None
         low = np.clip(fewest[1], low, high)
     target = np.zeros(len(active))
     target[active] = low
@@ -80,7 +78,7 @@ def sort_panels(problem: Problem, arms: Arms, curves: Curves, active: Mask) -> t
     return amounts, (up - down)[second] / (ratio * problem.mass)
 
 
-def _bounds_on_rates(problem: Problem, arms: Arms) -> tuple[Floats, Floats]:
+def bounds_on_rates(problem: Problem, arms: Arms) -> tuple[Floats, Floats]:
     """Per curve: a cell's rate is raised to stretch x t - shift on side 0, and lowered to it on side 1."""
     lower, upper = problem.hypothesis.bounds
     shift = np.tile([upper, lower], (len(arms.mass), 1))
@@ -104,13 +102,12 @@ def _hinges(curves: Curves, binding: Ints) -> tuple[Ints, Floats, Floats]:
     return curve[order], before[order], np.concatenate([rise[kept], np.full(len(binding), np.inf)])[order]
 
 
-def _flat_bottoms(
-    panel: Ints, position: Floats, rise: Floats, upward: Mask
-) -> tuple[Floats, Floats, Floats] | None:
+def _flat_bottoms(panel: Ints, position: Floats, rise: Floats, upward: Mask) -> tuple[Floats, Floats, Floats]:
     """Minimize each panel's sum of hinges: upward ones cost beyond their position, the others before it.
 
-    Returns both ends of each minimum, and each hinge's share of a zero subgradient. Panels of like length
-    are padded into the rows of one matrix, so that no sum runs from one panel into the next.
+    Returns both ends of each minimum, and each hinge's share of a zero subgradient; or only a NaN for the
+    low end of each panel whose walls cross. Panels of like length are padded into the rows of one matrix, so
+    that no sum runs from one panel into the next.
     """
     starts = np.flatnonzero(np.diff(panel, prepend=-1))
     lengths = np.diff(starts, append=len(panel))
@@ -127,8 +124,10 @@ def _flat_bottoms(
         # Two sums of positive terms, so that distances of 1e9 cannot cancel those of 1e-9.
         push, pull = np.cumsum(up, axis=1), np.zeros(hinge.shape)
         pull[:, :-1] = np.cumsum(down[:, :0:-1], axis=1)[:, ::-1]
-        if (np.isinf(push) & np.isinf(pull)).any():
-            return None
+        walled = (np.isinf(push) & np.isinf(pull)).any(axis=1)
+        if walled.any():
+            low[alike[walled]] = np.nan
+            continue
         first = np.argmax(push >= pull * (1 - _TIE), axis=1)
         last = np.argmax(push > pull * (1 + _TIE), axis=1)
         force[hinge] = np.where(column < first[:, None], up, down)

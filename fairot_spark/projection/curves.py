@@ -8,7 +8,7 @@ import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.projection.problem import Problem
-from fairot_spark.summary.pieces import Pieces
+from fairot_spark.summary.pieces import Pieces, grouped
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,8 @@ class Curves:
             order = order[pieces.side[order] == 0]
         curve = 2 * problem.cell_of_leaf[pieces.leaf[order]] + pieces.side[order]
         order, curve = order[curve >= 0], curve[curve >= 0]
-        # NumPy sorts keys of up to 16 bits by radix.
-        by_curve = np.argsort(curve.astype(np.min_scalar_type(2 * len(problem.cells))), kind="stable")
+        by_curve, starts = grouped(curve, 2 * len(problem.cells))
         order, curve = order[by_curve], curve[by_curve]
-        starts = np.searchsorted(curve, np.arange(2 * len(problem.cells) + 1))
         mass = pieces.mass[order]
         # The sum starts afresh on each curve, so that a small cell gets no rounding error from large ones.
         steps, last = mass.copy(), np.flatnonzero(np.diff(curve))

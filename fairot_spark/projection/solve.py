@@ -1,4 +1,4 @@
-"""Solve a problem on pieces, and certify by the dual that the rows would give the same answer."""
+"""Solve a batch of problems on pieces, and certify by the dual that the rows would give the same answer."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import FairotError
+from fairot_spark.projection.batch import Batch, by_sorting
 from fairot_spark.projection.by_sorting import sort_one_constraint, sort_panels
 from fairot_spark.projection.curves import Curves
 from fairot_spark.projection.problem import Arms, Problem
@@ -35,39 +36,55 @@ class Projection:
         return float(self.rows.sum()) if self.statistic < np.inf else float("nan")
 
 
-def project(
-    problem: Problem, source: Pieces, pieces: Pieces, grant_only: bool = False
-) -> Projection | Pending:
-    """`pieces` is `source` measured from the boundary. Cut-offs are given in the source's distances.
+@dataclass(frozen=True)
+class Optimum:
+    """A batch's solution. `primal` and `dual` are per problem, and infinite where no plan is fair."""
 
-    Pricing each piece at its mean distance gives a feasible plan, and so an upper bound. The dual's lower
-    bound over the true rows is the same number unless a cut-off falls inside an inexact piece.
+    curves: Curves
+    moved: Floats  # per piece of the curves
+    gamma: Floats
+    primal: Floats
+    dual: Floats
+
+
+def optimum(batch: Batch, pieces: Pieces, curves: Curves) -> Optimum | Pending:
+    """Pricing each piece at its mean distance gives a feasible plan, and so an upper bound.
+
+    The dual's lower bound over the true rows is the same number unless a cut-off falls inside an inexact
+    piece.
     """
-    curves = Curves.of(problem, pieces, grant_only)
+    problem = batch.whole
     violation = problem.violation(curves.totals)
     active = np.bincount(problem.constraint_block, problem.excess(violation) != 0) > 0
-    solution = _solve(problem, curves, violation, active)
-    if solution is None:
-        return _describe(problem, source, pieces, curves, 0 * curves.mass, np.inf, np.inf, violation * np.nan)
+    feasible = np.ones(len(batch), bool)
+    while not isinstance(solution := _solve(problem, curves, violation, active), tuple):
+        feasible[batch.block_owner[solution]] = False
+        active &= feasible[batch.block_owner]
     amounts, gamma = solution
 
     moved = curves.spread(amounts)
     cutoff = np.outer(problem.prices(gamma), [-1, 1]).ravel()[curves.curve]
     low, high = pieces.low[curves.piece], pieces.high[curves.piece]
-    in_play = active[problem.block[curves.curve // 2]]
+    in_play = np.repeat(active[problem.block], 2)[curves.curve]
     at_cutoff = (low <= cutoff * (1 + _NEAR)) & (high >= cutoff * (1 - _NEAR)) & in_play
     coarse = (low < high) & (at_cutoff | ((moved > 0) & (moved < curves.mass)))
     if coarse.any():
         wanted = np.zeros(len(pieces), bool)
         wanted[curves.piece] = coarse | _within_doubt(curves, problem.block, amounts, coarse, low, high)
         return Pending(wanted)
-    primal, dual = _certify(problem, curves, moved, gamma, cutoff, violation)
-    return _describe(problem, source, pieces, curves, moved, primal, dual, gamma)
+    primal, dual = _certify(batch, curves, moved, gamma, cutoff, violation, feasible)
+    return Optimum(curves, moved, np.where(feasible[batch.constraint_owner], gamma, np.nan), primal, dual)
 
 
-def _solve(problem: Problem, curves: Curves, violation: Floats, active: Mask) -> tuple[Floats, Floats] | None:
-    """The mass moved per curve and gamma, or None if too few rows can move."""
-    if active.any() and isinstance(problem.form, Arms) and not problem.hypothesis.joint:
+def project(batch: Batch, source: Pieces, pieces: Pieces, curves: Curves) -> list[Projection] | Pending:
+    """`pieces` is `source` measured from the boundary. Cut-offs are given in the source's distances."""
+    found = optimum(batch, pieces, curves)
+    return found if isinstance(found, Pending) else _describe(batch, source, found)
+
+
+def _solve(problem: Problem, curves: Curves, violation: Floats, active: Mask) -> tuple[Floats, Floats] | Ints:
+    """The mass moved per curve and gamma, or blocks in which too few rows can move."""
+    if active.any() and isinstance(problem.form, Arms) and by_sorting(problem):
         return sort_panels(problem, problem.form, curves, active)
     amounts, gamma = np.zeros(curves.totals.size), np.zeros(len(violation))
     for block in np.flatnonzero(active):
@@ -78,7 +95,7 @@ def _solve(problem: Problem, curves: Curves, violation: Floats, active: Mask) ->
         phi = problem.phi_of(cells, constraints)
         solution = _solve_block(problem, phi, curves.of_cells(cells), violation[constraints])
         if solution is None:
-            return None
+            return np.array([block])
         amounts[2 * cells.start : 2 * cells.stop], gamma[constraints] = solution
     return amounts, gamma
 
@@ -111,56 +128,70 @@ def _within_doubt(
 
 
 def _certify(
-    problem: Problem, curves: Curves, moved: Floats, gamma: Floats, cutoff: Floats, violation: Floats
-) -> tuple[float, float]:
+    batch: Batch, curves: Curves, moved: Floats, gamma: Floats, cutoff: Floats, violation: Floats, fair: Mask
+) -> tuple[Floats, Floats]:
+    """`fair` marks the problems that have a plan."""
+
+    def per_problem(per_constraint: Floats | Mask) -> Floats:
+        return np.bincount(batch.constraint_owner, per_constraint)
+
+    problem = batch.whole
     lower, upper = problem.hypothesis.bounds
     net = curves.total(moved).reshape(-1, 2) @ [1, -1]
     reached = problem.violation(curves.totals + np.outer(net, [-1, 1]))
     scale = problem.magnitude(curves.totals)
-    feasible = np.all(np.abs(reached - np.clip(reached, lower, upper)) <= 1e-8 * scale)
+    met = per_problem(~(np.abs(reached - np.clip(reached, lower, upper)) <= 1e-8 * scale)) == 0
     bound = np.where((gamma < 0) & (lower > -np.inf), lower, upper)
-    primal = float(moved @ curves.price)
-    dual = float(
-        problem.mass * gamma @ (violation - bound) + curves.mass @ np.minimum(curves.price - cutoff, 0)
-    )
-    rounding = 1e-12 * problem.mass * np.abs(gamma) @ scale
-    if not feasible or abs(primal - dual) > 1e-7 * primal + rounding:
+    primal = batch.per_problem(curves.total(moved * curves.price))
+    gains = batch.per_problem(curves.total(curves.mass * np.minimum(curves.price - cutoff, 0)))
+    dual = problem.mass * per_problem(gamma * (violation - bound)) + gains
+    rounding = 1e-12 * problem.mass * per_problem(np.abs(gamma) * scale)
+    for index in np.flatnonzero(fair & (~met | (np.abs(primal - dual) > 1e-7 * primal + rounding))):
         raise FairotError(
-            f"The projection for '{problem.hypothesis.title}' failed its certificate (primal {primal!r}, "
-            f"dual {dual!r}), so no verdict is given. Please report this, with the config."
+            f"The projection for '{problem.hypothesis.title}' failed its certificate (primal "
+            f"{primal[index]}, dual {dual[index]}), so no verdict is given. Please report this, with the "
+            "config."
         )
-    return primal, dual
+    return np.where(fair, primal, np.inf), np.where(fair, dual, np.inf)
 
 
-def _describe(
-    problem: Problem,
-    source: Pieces,
-    pieces: Pieces,
-    curves: Curves,
-    moved: Floats,
-    primal: float,
-    dual: float,
-    gamma: Floats,
-) -> Projection:
+def _describe(batch: Batch, source: Pieces, found: Optimum) -> list[Projection]:
     """Rows that tie at a cut-off share its move equally, so the plan needs no order among them."""
-    high = source.high[curves.piece]
-    cutoff = np.full(curves.totals.size, -1.0)
-    np.maximum.at(cutoff, curves.curve[moved > 0], high[moved > 0])
-    tied = (source.low[curves.piece] == cutoff[curves.curve]) & (high == cutoff[curves.curve])
-    tied_mass = curves.total(curves.mass * tied)
-    share = np.divide(curves.total(moved * tied), tied_mass, out=np.ones(len(cutoff)), where=tied_mass > 0)
-    moved = np.where(tied, share[curves.curve] * curves.mass, moved)
-
-    rows = moved * pieces.count[curves.piece] / curves.mass if problem.sampling_weights else moved
-    leaf_side = 2 * pieces.leaf[curves.piece] + pieces.side[curves.piece]
-    per_row = problem.n / problem.mass
-    return Projection(
-        statistic=primal * per_row,
-        dual_value=dual * per_row,
-        gamma=gamma,
-        cutoff=cutoff.reshape(-1, 2),
-        share=share.reshape(-1, 2),
-        rows=curves.total(rows).reshape(-1, 2),
-        cost=curves.total(moved * curves.price).reshape(-1, 2) * per_row,
-        leaf_mass=np.bincount(leaf_side, moved, 2 * len(problem.cell_of_leaf)).reshape(-1, 2),
+    curves, whole = found.curves, batch.whole
+    high, moves = source.high[curves.piece], found.moved > 0
+    cutoff: Floats = np.full(curves.totals.size, -1.0)
+    np.maximum.at(cutoff, curves.curve[moves], high[moves])
+    inside = np.flatnonzero(moves | (high == cutoff[curves.curve]))
+    piece, curve, mass, moved = (
+        own[inside] for own in (curves.piece, curves.curve, curves.mass, found.moved)
     )
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(curve, values, len(cutoff))
+
+    tied = (source.low[piece] == cutoff[curve]) & (high[inside] == cutoff[curve])
+    tied_mass = total(mass * tied)
+    share = np.divide(total(moved * tied), tied_mass, out=np.ones(len(cutoff)), where=tied_mass > 0)
+    moved = np.where(tied, share[curve] * mass, moved)
+    rows = total(moved * source.count[piece] / mass if whole.sampling_weights else moved)
+    cost = total(moved * curves.price[inside])
+    leaf_mass = np.bincount(2 * source.leaf[piece] + source.side[piece], moved, 2 * len(whole.cell_of_leaf))
+    cutoff, share, rows, cost, leaf_mass = (
+        own.reshape(-1, 2) for own in (cutoff, share, rows, cost, leaf_mass)
+    )
+    gammas = np.split(found.gamma, np.searchsorted(batch.constraint_owner, np.arange(1, len(batch))))
+    return [
+        Projection(
+            statistic=primal * (per_row := problem.n / problem.mass),
+            dual_value=dual * per_row,
+            gamma=gamma * (whole.mass / problem.mass),
+            cutoff=cutoff[cells],
+            share=share[cells],
+            rows=rows[cells],
+            cost=cost[cells] * per_row,
+            leaf_mass=leaf_mass[leaves],
+        )
+        for problem, cells, leaves, gamma, primal, dual in zip(
+            batch.problems, batch.cells, batch.leaves, gammas, found.primal.tolist(), found.dual.tolist()
+        )
+    ]

@@ -41,6 +41,15 @@ def bandwidth(pieces: Pieces, rows: float, method: str) -> float:
     return float(0.9 * spread * rows**-0.2) if spread > 0 else float("nan")
 
 
+def likely_kernel(seen: Pieces, bandwidth: Floats) -> Floats:
+    """The pieces' kernel sums. Those that are not known yet are estimated from the moments."""
+    with np.errstate(all="ignore"):
+        middle = seen.mean / bandwidth
+        spread = np.maximum(seen.square / seen.mass - seen.mean**2, 0) / bandwidth**2
+        guess = seen.mass * gaussian(middle) * np.maximum(1 + spread * (middle**2 - 1) / 2, 0)
+    return np.where(np.isnan(seen.kernel), np.nan_to_num(guess), seen.kernel)
+
+
 def start_kernel(part: Slice, method: str, frequency_weights: bool) -> None:
     """Choose the slice's bandwidth, and fill in the kernel sums that need no rows."""
     pieces = part.pieces

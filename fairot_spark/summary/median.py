@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fairot_spark.base.dtypes import Floats
+from fairot_spark.summary.bundles import Bundle
+from fairot_spark.summary.outline import Outline
 from fairot_spark.summary.pieces import Pieces
+from fairot_spark.summary.requests import Windows
 from fairot_spark.summary.settle import Pending
 
 
@@ -17,7 +20,25 @@ class Median:
     above: Floats  # mass per leaf
 
 
-def median(pieces: Pieces, leaves: int) -> Median | Pending:
+def medians(bundle: Bundle, pieces: Pieces) -> list[Median] | Pending:
+    found, wanted = [], np.zeros(len(pieces), bool)
+    for part, (places, own) in zip(bundle.slices, bundle.apart(pieces)):
+        reply = _median(own, len(part.leaves))
+        if isinstance(reply, Pending):
+            wanted[places] = reply.wanted
+        else:
+            found.append(reply)
+    return found if len(found) == len(bundle.slices) else Pending(wanted)
+
+
+def median_windows(bundle: Bundle, pieces: Pieces, grain: float) -> Windows:
+    outline, each = Outline(pieces, bundle.owner, len(bundle.slices), grain), np.arange(len(bundle.slices))
+    return outline.windows(
+        each, *outline.around(each, outline.size / 2, outline.doubt(each, outline.size / 2))
+    )
+
+
+def _median(pieces: Pieces, leaves: int) -> Median | Pending:
     low, high = pieces.signed_range()
     middle = pieces.mean * (2 * pieces.side - 1)
     order = np.argsort(middle)

@@ -11,10 +11,31 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 
 MOMENTS = ("count", "mass", "mass2", "cost", "square", "low", "high")
+
+
+def grouped(codes: Ints, count: int) -> tuple[Ints, Ints]:
+    """The stable order of codes under `count`, and where each starts in it, with one past the end."""
+    # NumPy sorts keys of up to 16 bits by radix.
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
+    return order, np.append(0, np.cumsum(np.bincount(codes, minlength=count)))
+
+
+def runs(starts: Ints, lengths: Ints) -> tuple[Ints, Ints]:
+    """Runs of whole numbers, end to end: each number's run, and the number."""
+    run = np.repeat(np.arange(len(lengths)), lengths)
+    return run, np.arange(len(run)) + (starts + lengths - np.cumsum(lengths))[run]
+
+
+def paired(first: Ints, second: Floats) -> NDArray[np.complex128]:
+    """Pairs that sort by their first part and then their second, as NumPy's complex numbers do."""
+    pairs = np.empty(second.shape, complex)
+    pairs.real, pairs.imag = first, second
+    return pairs
 
 
 @dataclass(frozen=True)
@@ -60,14 +81,19 @@ class Pieces:
         order = np.argsort(self.mean)
         return order[: np.count_nonzero(self.low < np.inf)]
 
+    @cached_property
+    def by_position(self) -> Ints:
+        """Along the signed axis."""
+        return np.argsort(self.mean * (2 * self.side - 1))
+
     def signed_range(self) -> tuple[Floats, Floats]:
         """Each piece's range on an axis that rises toward the favorable side."""
         favorable = self.side == 1
         return np.where(favorable, self.low, -self.high), np.where(favorable, self.high, -self.low)
 
-    def measured_from(self, boundary: float, side: Ints | None = None) -> Pieces:
+    def measured_from(self, boundary: Floats | float, side: Ints | None = None) -> Pieces:
         """The same pieces, with distances to a boundary elsewhere on the signed axis."""
-        if boundary == 0 and side is None:
+        if side is None and not np.any(boundary):
             return self
         side = self.side if side is None else side
         stays = side == self.side

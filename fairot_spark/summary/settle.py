@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import FairotError
+from fairot_spark.summary.bundles import Bundle
 from fairot_spark.summary.clusters import ClusterSums, ClusterTerms
-from fairot_spark.summary.pieces import Pieces, Slice
-from fairot_spark.summary.requests import Requests, guess_inside, requests_for
+from fairot_spark.summary.pieces import Pieces, Slice, grouped
+from fairot_spark.summary.requests import Requests, Windows, guess_inside, requests_for
 
 _MOST_SCANS = 200
 _FEW_ROWS = 100_000
@@ -37,11 +38,15 @@ class Pending:
 @dataclass
 class Question:
     ask: Callable[[Pieces], Any]  # gives the answer, or Pending
+    # Given the first scan's pieces and the source's grain, says where the answer will need them finer.
+    aim: Callable[[Pieces, float], Windows] | None = None
     answer: Any = None
 
 
 class Source(Protocol):
     budget: int
+    shared_bins: bool  # among the leaves, without which no question can aim
+    grain: float  # the least step between two distances, as far as is known
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
         """For each new piece, its request and its sums. None if there would be more than `most`."""
@@ -50,15 +55,65 @@ class Source(Protocol):
         """Asked once, and only if the rows have clusters."""
 
 
-def settle(source: Source, slices: list[Slice], questions: list[list[Question]]) -> None:
-    """Answer each slice's questions, refining its pieces in place."""
-    for _ in range(_MOST_SCANS):
-        asked = [_ask(part.pieces, open_ones) for part, open_ones in zip(slices, questions)]
-        questions, wanted = [open_ones for open_ones, _ in asked], [mask for _, mask in asked]
-        if not any(questions) and not any(np.isnan(part.pieces.kernel).any() for part in slices):
+def settle(source: Source, holders: Sequence[Slice | Bundle], questions: list[list[Question]]) -> None:
+    """Answer each holder's questions, refining its pieces in place."""
+    work = [_Inquiry(holder, own) for holder, own in zip(holders, questions)]
+    for turn in range(_MOST_SCANS):
+        inexact = sum(own.rows(own.holder.pieces.inexact) for own in work)
+        few = inexact <= min(source.budget // 10, _FEW_ROWS)
+        for own in work:
+            own.ask(aiming=turn == 0 and source.shared_bins and not few)
+        if all(own.settled for own in work):
             return
-        _refine(source, slices, _plan(source.budget, slices, questions, wanted))
+        whole = sum(own.rows(own.wanted) for own in work) <= min(source.budget // 10, _FEW_WANTED_ROWS)
+        requests = Requests.join([own.requests(i, source.grain, few, whole) for i, own in enumerate(work)])
+        if len(requests):
+            _refine(source, holders, requests)
     raise FairotError(f"No exact answer after {_MOST_SCANS} scans. Raise driver_budget.")
+
+
+class _Inquiry:
+    """The open questions about one holder's pieces."""
+
+    def __init__(self, holder: Slice | Bundle, questions: list[Question]) -> None:
+        self.holder, self.open = holder, questions
+        self.aimed: list[Question] = []
+        self.wanted = np.zeros(0, bool)
+
+    @property
+    def settled(self) -> bool:
+        return not (self.open or self.aimed or np.isnan(self.holder.pieces.kernel).any())
+
+    def rows(self, pieces: Mask) -> float:
+        return float(self.holder.pieces.count @ pieces)
+
+    def ask(self, aiming: bool) -> None:
+        questions = self.aimed + self.open
+        self.aimed = [question for question in questions if aiming and question.aim]
+        asked = [question for question in questions if not (aiming and question.aim)]
+        self.open, self.wanted = _ask(self.holder.pieces, asked)
+
+    def requests(self, index: int, grain: float, everything: bool, whole: bool) -> Requests:
+        pieces = self.holder.pieces
+        aims = dict.fromkeys(question.aim for question in self.aimed if question.aim)  # they may share one
+        windows = [aim(pieces, grain) for aim in aims]
+        if everything or whole or not self.wanted.any():
+            windows.append(Windows.whole(pieces, pieces.inexact if everything else self.wanted))
+        else:
+            windows.append(self._guessed(grain))
+        return requests_for(index, pieces, Windows.join(windows), self.holder.boundary, self.holder.bandwidth)
+
+    def _guessed(self, grain: float) -> Windows:
+        """Put the questions to a guess at the inside of the wanted pieces."""
+        pieces = self.holder.pieces
+        guess, parent = guess_inside(pieces, self.wanted)
+        found = Windows.whole(guess, _ask(guess, self.open, final=False)[1])
+        if not len(found.piece):  # the guess has told us nothing, and the next scan must still make progress
+            return Windows.whole(pieces, self.wanted)
+        piece = parent[found.piece]
+        low = np.maximum(found.low - grain, pieces.low[piece])
+        high = np.minimum(found.high + grain, np.nextafter(pieces.high[piece], np.inf))
+        return Windows(piece, low, high, found.step)
 
 
 def _ask(pieces: Pieces, questions: list[Question], final: bool = True) -> tuple[list[Question], Mask]:
@@ -73,28 +128,7 @@ def _ask(pieces: Pieces, questions: list[Question], final: bool = True) -> tuple
     return still_open, wanted & pieces.inexact
 
 
-def _plan(budget: int, slices: list[Slice], questions: list[list[Question]], wanted: list[Mask]) -> Requests:
-    def rows(masks: list[Mask]) -> float:
-        return sum(part.pieces.count[mask].sum() for part, mask in zip(slices, masks))
-
-    everything = [part.pieces.inexact for part in slices]
-    fetch_all = rows(everything) <= min(budget // 10, _FEW_ROWS)
-    fetch_whole = fetch_all or rows(wanted) <= min(budget // 10, _FEW_WANTED_ROWS)
-    requests = []
-    for index, part in enumerate(slices):
-        guess = part.pieces
-        parent: Ints = np.arange(len(guess))
-        needed = everything[index] if fetch_all else wanted[index]
-        if not fetch_whole and needed.any():
-            guess, parent = guess_inside(part.pieces, needed)
-            windows = _ask(guess, questions[index], final=False)[1]
-            # Without a window the guess has told us nothing, and the next scan must still make progress.
-            needed = windows if windows.any() else needed[parent]
-        requests.append(requests_for(index, guess, parent, needed, part.boundary, part.bandwidth))
-    return Requests.join(requests)
-
-
-def _refine(source: Source, slices: list[Slice], requests: Requests) -> None:
+def _refine(source: Source, holders: Sequence[Slice | Bundle], requests: Requests) -> None:
     for trust_rows in (True, False):
         sized = requests.within(source.budget, trust_rows)
         fetched = source.fetch(sized, sized.most_pieces(source.budget))
@@ -103,10 +137,11 @@ def _refine(source: Source, slices: list[Slice], requests: Requests) -> None:
     else:
         raise InputChanged
     request, sums = fetched
-    order = np.argsort(request, kind="stable")
-    request_starts = np.searchsorted(requests.slice, np.arange(len(slices) + 1))
-    starts = np.searchsorted(request[order], request_starts)
-    for index, part in enumerate(slices):
+    order, starts = grouped(requests.holder[request], len(holders))
+    request_starts = np.searchsorted(requests.holder, np.arange(len(holders) + 1))
+    for index, part in enumerate(holders):
+        if request_starts[index] == request_starts[index + 1]:
+            continue
         mine, old = order[starts[index] : starts[index + 1]], part.pieces
         parent = requests.piece[request[mine]]
         own = {name: values[mine] for name, values in sums.items()}

@@ -23,6 +23,8 @@ _FEW_LEAVES = 64
 class ArraySource:
     """Holds the distances sorted by leaf. A piece's key is its leaf, and there is one family."""
 
+    shared_bins, grain = False, 0.0
+
     def __init__(self, rows: ArrayRows, budget: int = 100_000) -> None:
         self.rows, self.budget = rows, budget
         self.slices: list[Slice] = []

@@ -24,6 +24,9 @@ class LocalSource(SqlSource):
     def xor(self, first: str, second: str) -> str:
         return f"xor({first}, {second})"
 
+    def hashed(self, *values: str) -> str:
+        return f"hash({', '.join(values)})"
+
     def count_pieces(self) -> tuple[pa.Table, pa.Table] | None:
         frame = self.rows.frame.add(bin=self.bin())
         counted = self._by_hash(frame) if len(self.families) == 1 else self._by_values(frame)

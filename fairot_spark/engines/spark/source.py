@@ -35,6 +35,9 @@ class SparkSource(SqlSource):
     def xor(self, first: str, second: str) -> str:
         return f"{first} ^ {second}"
 
+    def hashed(self, *values: str) -> str:
+        return f"xxhash64({', '.join(values)})"
+
     def _hash_of(self, *columns: str) -> str:
         seeds = map(self.columns.index, columns)
         parts = [f"(xxhash64({seed}, {c}) ^ xxhash64({seed}))" for seed, c in zip(seeds, columns)]

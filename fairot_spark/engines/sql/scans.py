@@ -28,8 +28,10 @@ from fairot_spark.summary.requests import EXACT, Requests
 from fairot_spark.summary.settle import InputChanged
 
 PEEKED_ROWS = limits.SEGMENTS + 1000
-_MOST_BINS = 64
+_MOST_BINS, _FEWEST_BINS = 64, 8
+_MOST_KEYS = 160_000  # beyond about so many, an engine's hash table outgrows the processor's cache
 _FILTER_RANGES = 6
+_FEWEST_STEPS = 20
 
 
 @dataclass
@@ -48,8 +50,11 @@ class Scans:
 class SqlSource:
     """Keys each row by a hash of its leaf and a bin of its distance. With several families, once in each.
 
-    An engine supplies `with_leaves`, `xor` and `count_pieces`, since the fastest way to hash is its own.
+    An engine supplies `with_leaves`, `xor`, `hashed` and `count_pieces`, since the fastest way to hash is
+    its own.
     """
+
+    shared_bins, grain = True, 0.0
 
     def __init__(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> None:
         self.rows, self.families, self.scans, self.budget = rows, families, scans, scans.budget
@@ -59,12 +64,16 @@ class SqlSource:
         self.slices: list[Slice] = []
         self.raw_texts: dict[str, pa.Array] = {}  # as `text_of` gives them, in the order of the key columns'
         self._scale, self._bins = 1.0, _MOST_BINS
+        self.keys_expected = 0
 
     def with_leaves(self, frame: Frame) -> Frame:
         """Adds `leaf`."""
         raise NotImplementedError
 
     def xor(self, first: str, second: str) -> str:
+        raise NotImplementedError
+
+    def hashed(self, *values: str) -> str:
         raise NotImplementedError
 
     def count_pieces(self) -> tuple[pa.Table, pa.Table] | None:
@@ -86,11 +95,16 @@ class SqlSource:
         """The first rows' groups and other keys. They size the bins and expose an id given as a group."""
         head = self.first_rows()
         distances = [row[-1] for row in head if row[-1] is not None and 0 < row[-1] < 1e300]
-        self._scale = float(np.median(distances)) if distances else 1.0
         seen = Counter(row[:-1] for row in head)
         once, twice = (list(seen.values()).count(times) for times in (1, 2))
         leaves = max(len(seen) + once * (once - 1) // (2 * twice + 2), 1)  # Chao's estimate of the unseen
         self._bins = max(min(self.budget // (4 * leaves), _MOST_BINS), 2)
+        if leaves * self._bins > _MOST_KEYS:
+            self._bins = max(_MOST_KEYS // leaves, min(self._bins, _FEWEST_BINS))
+        # Fewer bins keep their width by the boundary, where the cut-offs are, and grow wider elsewhere.
+        self._scale = float(np.median(distances)) * max(self._bins / _MOST_BINS, 0.25) if distances else 1.0
+        self.keys_expected = leaves * self._bins
+        self.grain = _grain(head, self.columns.index("decision"))
         found = {
             column: _spelled(list(dict.fromkeys(row[index] for row in seen)), self.types[column])
             for index, column in enumerate(self.columns)
@@ -176,15 +190,26 @@ class SqlSource:
             part=f"CASE WHEN span > 0 THEN floor((distance - lowest) / span * parts) WHEN parts = {EXACT} "
             "THEN distance ELSE floor((ln(distance) - ln(lowest)) / -span * parts) END",
             scaled=f"least((distance + shift) / bandwidth, {number(REACH)})",
-        ).add(bar=f"floor(scaled * {BARS_PER_BANDWIDTH})")
-        kernel = f"sum({'weight * ' * self.rows.weighted}exp({number(-0.5)} * scaled * scaled))"
-        summary = parted.aggregate("request", "part", "bar", **self.sums(), kernel=kernel)
-        kernel = f"IF(bar < {number(REACH * BARS_PER_BANDWIDTH)}, kernel * {number(PEAK)}, 0)"
-        table = summary.add(kernel=kernel).drop("part", "bar").collect(most)
+        )
+        # One well-mixed key: Spark's fast hash table gives up on whole numbers that are held as doubles.
+        parted = parted.add(part=self.hashed("part", f"floor(scaled * {BARS_PER_BANDWIDTH})"))
+        height = f"{'weight * ' * self.rows.weighted}exp({number(-0.5)} * scaled * scaled)"
+        kernel = f"sum(IF(scaled < {number(REACH)}, {height}, 0))"
+        table = parted.aggregate("request", "part", **self.sums(), kernel=kernel).drop("part").collect(most)
         if table is None:
             return None
-        sums = _sums_of(table) | {"kernel": table["kernel"].to_numpy()}
+        sums = _sums_of(table) | {"kernel": table["kernel"].to_numpy() * PEAK}
         return table["request"].to_numpy().astype(int), sums
+
+
+def _grain(head: list[tuple[Any, ...]], side: int) -> float:
+    """The least step between these rows' distances on one side. It is large if scores are rounded."""
+    sides: dict[Any, list[float]] = {}
+    for row in head:
+        if row[-1] is not None and row[-1] < 1e300:
+            sides.setdefault(row[side], []).append(row[-1])
+    steps = np.concatenate([[], *(np.diff(np.unique(own)) for own in sides.values())])
+    return float(steps.min()) if len(steps) >= _FEWEST_STEPS else 0.0
 
 
 def _spelled(raws: list[str | None], kind: Type) -> list[str | None]:
