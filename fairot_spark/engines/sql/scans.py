@@ -28,7 +28,7 @@ from fairot_spark.summary.requests import EXACT, Requests
 from fairot_spark.summary.settle import InputChanged
 
 PEEKED_ROWS = limits.SEGMENTS + 1000
-_MOST_BINS, _FEWEST_BINS = 64, 8
+_USUAL_BINS, _FEWEST_BINS = 64, 8
 _MOST_KEYS = 160_000  # beyond about so many, an engine's hash table outgrows the processor's cache
 _FILTER_RANGES = 6
 _FEWEST_STEPS = 20
@@ -63,7 +63,7 @@ class SqlSource:
         self.types = rows.frame.columns
         self.slices: list[Slice] = []
         self.raw_texts: dict[str, pa.Array] = {}  # as `text_of` gives them, in the order of the key columns'
-        self._scale, self._bins = 1.0, _MOST_BINS
+        self._scale, self._bins = 1.0, rows.bins
         self.keys_expected = 0
 
     def with_leaves(self, frame: Frame) -> Frame:
@@ -98,11 +98,13 @@ class SqlSource:
         seen = Counter(row[:-1] for row in head)
         once, twice = (list(seen.values()).count(times) for times in (1, 2))
         leaves = max(len(seen) + once * (once - 1) // (2 * twice + 2), 1)  # Chao's estimate of the unseen
-        self._bins = max(min(self.budget // (4 * leaves), _MOST_BINS), 2)
+        self._bins = max(min(self.budget // (4 * leaves), self.rows.bins), 2)
         if leaves * self._bins > _MOST_KEYS:
             self._bins = max(_MOST_KEYS // leaves, min(self._bins, _FEWEST_BINS))
         # Fewer bins keep their width by the boundary, where the cut-offs are, and grow wider elsewhere.
-        self._scale = float(np.median(distances)) * max(self._bins / _MOST_BINS, 0.25) if distances else 1.0
+        self._scale = (
+            float(np.median(distances)) * min(max(self._bins / _USUAL_BINS, 0.25), 2) if distances else 1.0
+        )
         self.keys_expected = leaves * self._bins
         self.grain = _grain(head, self.columns.index("decision"))
         found = {
