@@ -129,6 +129,9 @@ def _is_kept(cells: list[str], layouts: list[Layout], parsing: dict[str, str], m
     not_data = {"", *(squeezed(row) for one in layouts for row in [*one.before_data[1:], one.repeated or []])}
     not_data |= {squeezed(row) for one in layouts if not one.has_header for row in one.before_data}
     is_data = ~F.translate(F.concat_ws("", *cells), _BLANK, "").isin(sorted(not_data))
+    # Squeezing every row costs half as much as parsing it. Most are told by their first character.
+    openings = sorted({*_BLANK, "", *(row[:1] for row in not_data)})
+    plainly_data = ~F.substring(F.coalesce(*cells), 1, 1).isin(openings)
     wider = _texts([*cells, "_extra", "_more"]).simpleString()
     overflow = F.from_csv(F.btrim(raw, F.lit("\r\n")), F.lit(wider), parsing)
     beyond = F.when(raw.isNotNull(), F.concat_ws("", overflow["_extra"], overflow["_more"]))
@@ -139,7 +142,8 @@ def _is_kept(cells: list[str], layouts: list[Layout], parsing: dict[str, str], m
         broken = F.length(F.regexp_replace(raw, '[^"]', "")) % 2 == 1
     row = F.coalesce(raw, F.concat_ws(layout.delimiter, *cells))
     return (
-        F.when(~is_data, False)
+        F.when(plainly_data & F.coalesce(raw, *cells[len(layout.names) :]).isNull(), True)
+        .when(~is_data, False)
         .when(broken, _refuse(row, OPEN_QUOTE if multiline else LINE_BREAK))
         .when(too_long, _refuse(row, too_many_fields(layout)))
         .otherwise(True)
