@@ -27,7 +27,8 @@ class Console:
     def __init__(self, stream: TextIO | None = None, clock: Callable[[], float] = time.monotonic) -> None:
         self._stream, self._clock, self._lock = stream or sys.stderr, clock, threading.Lock()
         self._terminal = self._stream.isatty()
-        self._began = self._step_began = self._next = self._advanced = clock()
+        self._began = self._step_began = self._advanced = clock()
+        self._next = self._began + _PACE[self._terminal][0]
         self._drawn, self._share = 0, 0.0
 
     def __call__(self, message: str) -> None:
@@ -40,6 +41,7 @@ class Console:
         with self._lock:
             now = self._clock()
             if advance is None:
+                self._step_began, self._share = now, 0.0  # no pass is running
                 return self._draw("")
             if advance.share < self._share:  # the step has gone on to another pass
                 self._step_began = now

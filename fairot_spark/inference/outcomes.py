@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, combinations, repeat
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -268,12 +268,6 @@ def _ask_clusters(survey: ClusterSurvey, index: int, found: SliceFindings, optio
             test.gaps.ask_clusters(survey, index, found.slice)
     for attributes in found.on_the_form if options.tables else []:
         found.rates(attributes).ask_clusters(survey, index, attributes in found.described)
-
-
-def run_tests(*arguments: Any) -> list[SliceFindings]:
-    from fairot_spark.inference import run
-
-    return run.run_tests(*arguments)
 
 
 def adjust_outcomes(outcomes: list[Outcome], options: Options) -> None:

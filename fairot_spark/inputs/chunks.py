@@ -31,6 +31,7 @@ def reading_of(spec: Input, found: Located, wanted: Wanted) -> Reading:
 
 
 def read_files(found: Located, reading: Reading) -> Iterator[pa.Table]:
+    done, size = 0, max(sum(file.size for file in found.files), 1)
     for file in found.files:
         own = reading.of_file()
         for chunk in _read(file, found, own):
@@ -41,7 +42,9 @@ def read_files(found: Located, reading: Reading) -> Iterator[pa.Table]:
                 chunk = pa.table([*chunk.columns, pa.repeat(value, len(chunk))], [*chunk.column_names, name])
             reading.note(**own.facts)
             reading.warn(*own.warnings)
+            reading.share_read = (done + own.share_read * file.size) / size
             yield chunk
+        done += file.size
         own.columns |= dict.fromkeys(file.partition) if own.columns else {}
         reading.absorb(own, file.label)
     reading.check_files()

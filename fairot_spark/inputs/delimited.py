@@ -74,11 +74,17 @@ def _data_rows(columns: Sequence[pa.Array], layout: Layout) -> pa.Table:
 def _chunks(file: File, layout: Layout, reading: Reading) -> Iterator[Sequence[pa.Array]]:
     done = len(layout.before_data)
     try:
-        for columns in _regular_chunks(file, layout):
+        for index, columns in enumerate(_regular_chunks(file, layout)):
             done += len(columns[0])
+            _note_position(file, reading, (index + 1) * _CHUNK_BYTES)
             yield columns
     except (_Irregular, pa.ArrowInvalid, UnicodeError):
         yield from _careful_chunks(file, layout, reading, done)
+
+
+def _note_position(file: File, reading: Reading, position: int) -> None:
+    """Of a compressed file, nothing says how much text is to come."""
+    reading.share_read = 0 if file.compressed or file.member else min(position / max(file.size, 1), 1)
 
 
 def _regular_chunks(file: File, layout: Layout) -> Iterator[Sequence[pa.Array]]:
@@ -120,6 +126,7 @@ def _careful_chunks(file: File, layout: Layout, reading: Reading, skip: int) -> 
                     fitted = [row if len(row) == width else _fitted(row, layout) for row in chunk]
                     columns = [pa.array(cells, pa.string()) for cells in zip(*fitted)]
                     _check_line_breaks(columns, fitted, layout, reading)
+                    _note_position(file, reading, stream.tell() if stream.seekable() else 0)
                     yield columns
         except csv.Error:
             raise InputError(f"A row of {quoted(file.label)}{OPEN_QUOTE}") from None

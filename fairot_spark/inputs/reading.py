@@ -23,6 +23,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)  # how the first file was read
     semicolons: bool = False
+    share_read: float = 0.0  # of the bytes, as far as is known
     files_by_columns: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
 
     def choose(self, columns: Sequence[str]) -> list[str]:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import os
-import signal
 import sys
-import threading
 import uuid
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +15,7 @@ from pyarrow import fs
 
 from fairot_spark.base.errors import FairotError, InputError, quoted
 from fairot_spark.base.locations import for_spark
+from fairot_spark.base.signals import on_ctrl_c
 from fairot_spark.store.reader import PART, TABLE_LIST, Store
 
 
@@ -48,16 +47,9 @@ def _parquet(table: pa.Table) -> bytes:
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
     """A Ctrl-C waits until the tables are whole."""
-    handler = signal.getsignal(signal.SIGINT)
-    if handler in (None, signal.SIG_IGN) or threading.current_thread() is not threading.main_thread():
+    caught: list[object] = []
+    with on_ctrl_c(caught.append):
         yield
-        return
-    caught: list[int] = []
-    signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
     if caught:
         raise KeyboardInterrupt
 

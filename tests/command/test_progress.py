@@ -4,13 +4,20 @@ import io
 import signal
 from unittest.mock import Mock
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from helpers import LOAN_FLAGS, loan_frame
 
 from fairot_spark.api import stages
 from fairot_spark.cli.console import Console
+from fairot_spark.config.schema import Input
 from fairot_spark.engines.base import Advance
 from fairot_spark.engines.local import session
+from fairot_spark.engines.local.engine import LocalEngine
+from fairot_spark.engines.local.gauge import Gauge
+from fairot_spark.engines.local.read import spool
+from fairot_spark.inputs import delimited
 from fairot_spark.store import writer
 
 
@@ -113,3 +120,36 @@ def test_ctrl_c_tells_duckdb_to_stop_its_threads(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, before)
     connection.interrupt.assert_called_once()
+
+
+def test_the_local_gauge_counts_the_rows_of_the_running_scan(tmp_path):
+    paths = [str(tmp_path / name) for name in ("a, b's.parquet", "c.parquet")]
+    for path in paths:
+        pq.write_table(pa.table({"x": range(200_000)}), path, row_group_size=20_000)
+    with session.local_session() as local:
+        local.connection.execute("SET threads = 1; SET streaming_buffer_size = '10KB'")
+        local.threads = 1
+        gauge, frame = Gauge(local), local.parquet(paths)
+        for _ in range(2):
+            seen = [gauge() for _ in frame.batches(20_000)]
+            # DuckDB reads a few row groups ahead of what is taken from it.
+            for batches, advance in enumerate(seen[1:15], 2):
+                assert advance.words == f"{round(advance.share * 400_000):,} of 400,000 rows"
+                assert batches - 1 <= round(advance.share * 20) <= batches + 6
+            frame.head(1)
+            assert gauge() is None
+
+
+def test_reading_a_text_file_shows_its_rows_and_share(tmp_path, monkeypatch):
+    loan_frame(20_000).to_csv(tmp_path / "a.csv", index=False)
+    monkeypatch.setattr(delimited, "_CHUNK_BYTES", 1 << 16)
+    seen = []
+    with session.local_session() as local:
+        monkeypatch.setattr(spool, "plain", lambda chunk: seen.append(local.reading) or chunk)
+        LocalEngine(local).read_input(Input(path=str(tmp_path / "a.csv")), ["score"], None, "c")
+        assert local.reading is None
+    assert len(seen) > 5 and seen[-1] == Advance(1, "20,000 rows read")
+    for advance in seen:
+        assert advance.share == pytest.approx(
+            int(advance.words.split()[0].replace(",", "")) / 20_000, abs=0.02
+        )

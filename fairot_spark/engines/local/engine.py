@@ -20,6 +20,7 @@ from fairot_spark.base.locations import local_path, open_filesystem
 from fairot_spark.config.schema import Input
 from fairot_spark.engines.base import Advance, Frame, Plan
 from fairot_spark.engines.local.frame import LocalFrame
+from fairot_spark.engines.local.gauge import Gauge
 from fairot_spark.engines.local.read import sources
 from fairot_spark.engines.local.session import LocalSession, local_session
 from fairot_spark.engines.local.source import LocalSource
@@ -72,8 +73,7 @@ class LocalEngine:
         return nullcontext()
 
     def gauge(self) -> Callable[[], Advance | None]:
-        # With the join order fixed, DuckDB's own figure stays at 0% for the whole of a scan.
-        return lambda: None
+        return Gauge(self.session)
 
     def source(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> LocalSource:
         return LocalSource(rows, families, scans)

@@ -5,16 +5,16 @@ from __future__ import annotations
 import glob
 import itertools
 import os
-import signal
 import tempfile
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
 from typing import Any
 
 import duckdb
 
 from fairot_spark.base.errors import FairotError, InputError, printable, quoted
+from fairot_spark.base.signals import on_ctrl_c
+from fairot_spark.engines.base import Advance
 from fairot_spark.engines.local.frame import LocalFrame
 from fairot_spark.engines.sql.words import refusal_in
 
@@ -51,6 +51,8 @@ def string(value: str) -> str:
 class LocalSession:
     def __init__(self, scratch: str) -> None:
         self.scratch = scratch
+        self.reading: Advance | None = None  # while an input is read through Arrow
+        self.read_together: dict[str, frozenset[str]] = {}  # for each Parquet file, all that a scan reads
         self._numbers = itertools.count()
         self.connection = duckdb.connect(config={**_SETTINGS, "temp_directory": self.new_folder()})
         macros = [f"CREATE MACRO {call} AS {body}" for call, body in _MACROS.items()]
@@ -76,8 +78,12 @@ class LocalSession:
         self.connection.register(name, data)
         return self.query(f"SELECT * FROM {name}")
 
+    def note_files(self, paths: Sequence[str]) -> None:
+        self.read_together |= dict.fromkeys(paths, frozenset(paths))
+
     def parquet(self, paths: Sequence[str]) -> LocalFrame:
         """Files that we wrote."""
+        self.note_files(paths)
         listed = ", ".join(string(glob.escape(path)) for path in paths)
         return self.query(f"SELECT * FROM read_parquet([{listed}], hive_partitioning = false)")
 
@@ -90,26 +96,17 @@ def local_session() -> Iterator[LocalSession]:
             yield session
 
 
-@contextmanager
-def _stopped_by_ctrl_c(connection: duckdb.DuckDBPyConnection) -> Iterator[None]:
+def _stopped_by_ctrl_c(connection: duckdb.DuckDBPyConnection) -> AbstractContextManager[None]:
     """Left to itself, DuckDB notes the signal but lets its threads finish the scan."""
-    before = signal.getsignal(signal.SIGINT)
-    if not callable(before) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
 
-    def stop(*arguments: Any) -> None:
+    def stop(as_usual: Callable[[], object]) -> None:
         try:
-            before(*arguments)
+            as_usual()
         except BaseException:
             connection.interrupt()
             raise
 
-    signal.signal(signal.SIGINT, stop)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
+    return on_ctrl_c(stop)
 
 
 @contextmanager

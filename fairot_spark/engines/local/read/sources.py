@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import glob
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -12,7 +12,7 @@ from pyarrow import fs
 
 from fairot_spark.base.errors import InputError, listed
 from fairot_spark.config.schema import Input
-from fairot_spark.engines.base import Frame, NeedsSpark
+from fairot_spark.engines.base import Advance, Frame, NeedsSpark
 from fairot_spark.engines.local.frame import LocalFrame
 from fairot_spark.engines.local.read.spool import spooled
 from fairot_spark.engines.local.session import LocalSession, string
@@ -37,9 +37,10 @@ def read_input(
     reading = reading_of(spec, found, Wanted.given(wanted, where))
     on_disk = all(isinstance(f.filesystem, fs.LocalFileSystem) and f.member is None for f in found.files)
     if found.kind == "parquet" and on_disk:
+        session.note_files([file.path for file in found.files])
         parts = [_parquet(session, alike, found) for alike in sort_by_schema(found, reading)]
     else:
-        parts = spooled(session, read_files(found, reading))
+        parts = spooled(session, _followed(session, read_files(found, reading), reading))
     return _table(session, parts, reading, prefix)
 
 
@@ -47,6 +48,17 @@ def read_frame(session: LocalSession, data: Any, wanted: Collection[str], where:
     reading = Reading(Wanted.given(wanted, where))
     chunks = frames.read_frame(data, reading)
     return _table(session, spooled(session, chunks, in_memory=hasattr(type(data), "shape")), reading, "c")
+
+
+def _followed(session: LocalSession, chunks: Iterator[pa.Table], reading: Reading) -> Iterator[pa.Table]:
+    rows = 0
+    try:
+        for chunk in chunks:
+            rows += len(chunk)
+            session.reading = Advance(reading.share_read, f"{rows:,} rows read")
+            yield chunk
+    finally:
+        session.reading = None
 
 
 def _check_readable(spec: Input, found: Located) -> None:
