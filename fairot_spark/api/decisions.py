@@ -18,6 +18,7 @@ from fairot_spark.engines.sql.decisions import (
     ranked,
     with_thresholds,
 )
+from fairot_spark.engines.sql.probabilities import with_probabilities
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.scans import Scans
 from fairot_spark.engines.sql.words import number
@@ -39,6 +40,11 @@ class Decided:
 
 
 def decide(engine: Engine, rows: Rows, config: Config, model: Model | None, scans: Scans) -> Decided:
+    decided = _by_rule(engine, rows, config, model, scans)
+    return replace(decided, rows=with_probabilities(decided.rows, config))
+
+
+def _by_rule(engine: Engine, rows: Rows, config: Config, model: Model | None, scans: Scans) -> Decided:
     if model is not None:
         return Decided(with_model(rows, model, config, scans), model.rule)
     if config.score is None:

@@ -110,6 +110,9 @@ class Frame(Protocol):
     def cached(self) -> AbstractContextManager[bool]:
         """Keep rows that are dear to compute between scans. Gives whether they are kept."""
 
+    def set_aside(self) -> AbstractContextManager[Frame]:
+        """The same rows, read from the input only once, if the platform has a place for them."""
+
     def head(self, rows: int) -> list[tuple[Any, ...]]:
         """The first rows, reading no further."""
 

@@ -89,9 +89,14 @@ class Certified:
 
 
 class Search:
-    def __init__(self, goal: Goal, window: Window, size: float) -> None:
-        """The window's prices are the goal's."""
+    def __init__(self, goal: Goal, window: Window, size: float, box: Window | None = None) -> None:
+        """The window's prices are the goal's.
+
+        With a `box`, the bands lack the rows that flip at no prices within it. So an answer is that of all
+        rows only if its prices are within it too, and the search has `escaped` when they are not.
+        """
         self.goal, self.window, self.size, self.rounds = goal, window, size, 0
+        self.box, self.escaped = box, False
 
     def advance(self, band: Band, solve: Callable[[Goal, Flips], Answer], most: float) -> Certified | None:
         """The answer; or else the window moves, and may widen to `most` rows."""
@@ -106,7 +111,12 @@ class Search:
         exact = (answer.share == band.inside)[times > 1].all() and (
             answer.feasible or penalty == goal.penalty
         )
-        if exact and (found := self._certified(band, answer)):
+        found = self._certified(band, answer) if exact else None
+        prices = (found.answer if found else answer).multipliers @ goal.contrast
+        if self.box and not (answer.feasible and self.box.holds(prices)):
+            self.escaped = True
+            return None
+        if found:
             return found
         if window.widths is None:
             raise FairotError("The projection failed its certificate. Please report this, with the config.")

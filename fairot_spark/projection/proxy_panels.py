@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from fairot_spark.summary.probabilities import ProxySlice
 
 _SMALLEST_BAND = 2000
 _USUAL_BAND = 150_000
-_FIRST_ROWS = 250_000
+_FIRST_ROWS = 40_000
+_MOST_SET_ASIDE = 0.3  # of a panel's rows
 _FIRST_REACH = 3.0
 _MOST_ROUNDS, _MOST_OVERFLOWS = 14, 3
 _PENALTY = 1e6  # times the greatest distance
@@ -136,6 +138,9 @@ class BandSource(Protocol):
     ) -> list[Seen] | None:
         """One pass over the rows, or over the `first` few. None if the bands hold over `most` rows."""
 
+    def within(self, panels: Sequence[Panel], boxes: Sequence[Window]) -> AbstractContextManager[BandSource]:
+        """One pass, which sets aside the rows that could flip at any prices that their panel's box holds."""
+
 
 def _needs_rows(panel: Panel) -> bool:
     """If not, it is settled here."""
@@ -161,13 +166,22 @@ def solve_panels(source: BandSource, panels: Sequence[Panel]) -> None:
     unsolved = [panel for panel in panels if _needs_rows(panel)]
     size = min(max(source.budget // max(len(unsolved), 1), _SMALLEST_BAND), _USUAL_BAND)
     searches = {panel: _cold_start(panel, size) for panel in unsolved}
+    boxed: dict[Panel, Search] = {}
     large = [panel for panel in unsolved if searches[panel].window.widths is not None]
     if large and (first := min(_FIRST_ROWS, source.budget // len(large))) >= _SMALLEST_BAND:
         everything = [Window(0 * panel.goal.scale, None) for panel in large]
         for panel, seen in zip(large, source.bands(large, everything, first * len(large), first) or []):
-            searches[panel] = _warm_start(panel, seen, size) or searches[panel]
-    for batch in _batches(searches, source.budget):
+            if start := _warm_start(panel, seen):
+                searches[panel] = Search(start.goal, aim(*start, size, _FIRST_REACH), size)
+                boxed |= {panel: own} if (own := _boxed(start, size)) else {}
+    # If one panel needs all the rows, the others may as well share its scans.
+    if boxed and len(boxed) == len(searches):
+        _solve_boxed(source, boxed)
+    for batch in _batches({p: own for p, own in searches.items() if p.moved is None}, source.budget):
         _solve_batch(source, batch)
+    for panel in unsolved:
+        if panel.moved is None:
+            panel.stay(np.nan)
 
 
 def _cold_start(panel: Panel, size: float) -> Search:
@@ -175,7 +189,13 @@ def _cold_start(panel: Panel, size: float) -> Search:
     return Search(goal, aim(goal, panel.outline, panel.outline.mass, size), size)
 
 
-def _warm_start(panel: Panel, first: Seen, size: float) -> Search | None:
+class _Start(NamedTuple):
+    goal: Goal  # with a guess
+    flips: Flips  # the first rows
+    times: Floats  # that each stands for
+
+
+def _warm_start(panel: Panel, first: Seen) -> _Start | None:
     """From the prices at which the first rows, scaled up to all, would meet the true goal."""
     goal, pieces, rows = panel.goal, panel.part.whole.pieces, panel.outline.mass.sum()
     if first.count.sum() < _SMALLEST_BAND / 2:
@@ -191,8 +211,31 @@ def _warm_start(panel: Panel, first: Seen, size: float) -> Search | None:
         return None
     # A row that was seen once suggests others that were not; one that repeats is all there is of its kind.
     times = np.where(first.count == 1, rows / first.count.sum(), 1)
-    goal = replace(goal, guess=answer.multipliers)
-    return Search(goal, aim(goal, flips, times, size, _FIRST_REACH), size)
+    return _Start(replace(goal, guess=answer.multipliers), flips, times)
+
+
+def _boxed(start: _Start, size: float) -> Search | None:
+    """A search among the few rows that can flip at prices like the first rows'. None if they are many."""
+    goal, flips, times = start
+    leeways = (flips.distance - flips.effect @ goal.prices) / (np.abs(flips.effect @ goal.scale) + 1e-200)
+    # The first rows misplace the cut-off by about the root of the number that flip.
+    flipped = int((leeways <= 0).sum())
+    last = flipped + int(16 * np.sqrt(flipped)) + 50
+    if last >= _MOST_SET_ASIDE * len(flips) or (width := np.partition(leeways, last)[last]) <= 0:
+        return None
+    kept = leeways <= width
+    size = min(size, max(40 * np.sqrt(times[kept].sum()), _SMALLEST_BAND))
+    window = aim(goal, flips.take(kept), times[kept], size)
+    # The first rows only estimate how many there are.
+    window = window if window.widths is not None else Window(goal.prices, width * goal.scale)
+    return Search(goal, window, size, Window(goal.prices, width * goal.scale, 1))
+
+
+def _solve_boxed(source: BandSource, searches: dict[Panel, Search]) -> None:
+    """A panel whose prices leave its box stays unsolved."""
+    with source.within(list(searches), [own.box for own in searches.values() if own.box]) as near:
+        for batch in _batches(searches, source.budget):
+            _solve_batch(near, batch)
 
 
 def _batches(searches: dict[Panel, Search], budget: int) -> Iterator[dict[Panel, Search]]:
@@ -213,14 +256,14 @@ def _solve_batch(source: BandSource, searches: dict[Panel, Search]) -> None:
     for _ in range(_MOST_ROUNDS):
         windows = [search.window for search in searches.values()]
         passed = source.bands(list(searches), windows, 3 * budget)
+        if passed is None and any(search.box for search in searches.values()):
+            return
         if passed is None:
             overflows += 1
             searches = {panel: _cold_start(panel, own.size / overflows**2) for panel, own in searches.items()}
         for (panel, search), window, seen in zip(searches.items(), windows, passed or []):
             if found := search.advance(seen.band, solve_in_memory, max(budget / len(searches), search.size)):
                 panel.settle(window, seen, found)
-        searches = {panel: search for panel, search in searches.items() if panel.moved is None}
+        searches = {panel: own for panel, own in searches.items() if panel.moved is None and not own.escaped}
         if not searches or overflows == _MOST_OVERFLOWS:
             break
-    for panel in searches:
-        panel.stay(np.nan)

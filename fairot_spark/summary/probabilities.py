@@ -20,7 +20,7 @@ from fairot_spark.summary.pieces import MOMENTS, Leaves, Pieces, Slice
 from fairot_spark.summary.values import UNKNOWN, Categories
 from fairot_spark.summary.vocabulary import Vocabulary
 
-ABSENT, ASTRAY = "1", "2"  # a row has no probabilities, or they do not sum to one; otherwise its key is null
+KNOWN, ABSENT, ASTRAY = "0", "1", "2"  # a row has probabilities, has none, or they do not sum to one
 _KEY = "proxy"
 
 
@@ -90,14 +90,14 @@ class ProxySlice:
         return self.known & (True if label is None else self.whole.leaves.label == label)
 
 
-def _state(raw: FirstScan, key: str, state: str | None) -> Mask:
+def _state(raw: FirstScan, key: str, state: str) -> Mask:
     column = raw.keys[key]
     return np.array([text == state for text in column.texts])[column.code]
 
 
 def has_probabilities(raw: FirstScan) -> Mask:
     """Per leaf, for any proxy attribute."""
-    known = [_state(raw, key, None) for key in raw.keys if key.startswith(_KEY)]
+    known = [_state(raw, key, KNOWN) for key in raw.keys if key.startswith(_KEY)]
     return np.any([np.zeros(len(raw.family), bool), *known], axis=0)
 
 
@@ -105,7 +105,7 @@ def leaf_moments(scan: DecodedScan, proxy: Proxy, pieces: Mask) -> Floats:
     """Leaves by groups by groups, over these pieces."""
     raw, size = scan.raw, len(proxy.groups)
     moments = np.zeros((len(raw.family), size, size))
-    kept = pieces & _state(raw, proxy.key, None)[raw.leaf]
+    kept = pieces & _state(raw, proxy.key, KNOWN)[raw.leaf]
     for name, (first, second) in proxy.products.items():
         total = np.bincount(raw.leaf[kept], raw.sums[name][kept], len(moments))
         moments[:, first, second] = moments[:, second, first] = total
@@ -116,7 +116,7 @@ def proxy_slices(
     scan: DecodedScan, slices: Sequence[Slice], proxy: Proxy, moments: Floats
 ) -> list[ProxySlice]:
     """`moments` are per leaf of the scan. Any one of a segment's slices holds all its rows."""
-    found, order, known = [], np.argsort(scan.raw.handles), _state(scan.raw, proxy.key, None)
+    found, order, known = [], np.argsort(scan.raw.handles), _state(scan.raw, proxy.key, KNOWN)
     for part in {part.segment: part for part in slices}.values():
         leaf = order[np.searchsorted(scan.raw.handles, part.handles, sorter=order)]
         cell = np.eye(6)[2 * (scan.label[leaf] % 3) + scan.side[leaf]].reshape(-1, 3, 2)
@@ -129,7 +129,7 @@ def proxy_slices(
 def rows_by_state(scan: DecodedScan, proxy: Proxy) -> tuple[int, int, int]:
     """The audited rows with probabilities, with none, and with ones that do not sum to one."""
     rows = scan.count(scan.usable) * (scan.raw.family == 0)
-    known, absent, astray = (int(rows[_state(scan.raw, proxy.key, s)].sum()) for s in (None, ABSENT, ASTRAY))
+    known, absent, astray = (int(rows[_state(scan.raw, proxy.key, s)].sum()) for s in (KNOWN, ABSENT, ASTRAY))
     return known, absent, astray
 
 
@@ -143,7 +143,7 @@ def probability_warnings(scan: DecodedScan, proxy: Proxy) -> Iterator[str]:
     if not known:
         raise InputError(f"No row has probabilities of {name}. Check the columns, and any filter.")
     audited = scan.count(scan.usable) > 0
-    if np.ptp(scan.side[audited]) > np.ptp(scan.side[audited & _state(scan.raw, proxy.key, None)]):
+    if np.ptp(scan.side[audited]) > np.ptp(scan.side[audited & _state(scan.raw, proxy.key, KNOWN)]):
         raise InputError(
             f"{absent + astray:,} rows have no usable probabilities of {name}. Without them every decision "
             "is the same, and nothing is tested."

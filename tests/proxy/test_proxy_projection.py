@@ -104,6 +104,25 @@ def test_a_band_far_smaller_than_the_rows(engine):
     assert_equal_to_the_lp(result, frame, 6, (frame.score >= 0).to_numpy(), frame.score.abs().to_numpy())
 
 
+@pytest.mark.spark_too
+def test_rows_set_aside_by_one_scan_serve_every_round(engine):
+    frame = people(16_000, 3, gap=0.3).assign(times=lambda f: 1 + f.id % 3)
+    keys = config(3, criteria=["statistical_parity", "equal_opportunity"], frequency_weight="times")
+    result = audit(frame, keys | {"driver_budget": 12_000, "plan": True, "id": "id"})
+    arguments = (frame.score >= 0).to_numpy(), frame.score.abs().to_numpy(), frame.times.to_numpy()
+    assert_equal_to_the_lp(result, frame, 3, *arguments)
+    assert result.runs.scans[0] == 2
+
+
+@pytest.mark.parametrize("factor", [0.02, 0.3, 5])
+def test_first_rows_that_mislead_cost_only_scans(factor):
+    frame = people(14_000, 3, gap=0.3)
+    frame.loc[:3999, "score"] *= factor
+    result = audit(frame, config(3, criteria="statistical_parity", driver_budget=4000, plan=True, id="id"))
+    assert_equal_to_the_lp(result, frame, 3, (frame.score >= 0).to_numpy(), frame.score.abs().to_numpy())
+    assert result.runs.scans[0] > 2
+
+
 @pytest.mark.parametrize("order", ["id", "score", "g0"])
 @pytest.mark.parametrize("digits", [None, 1])
 def test_the_order_of_rows_does_not_matter(order, digits):

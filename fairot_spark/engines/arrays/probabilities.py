@@ -12,7 +12,7 @@ from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.engines.arrays.rows import ArrayRows
 from fairot_spark.projection.proxy_panels import Panel
 from fairot_spark.projection.row_lp import Flips
-from fairot_spark.summary.probabilities import ABSENT, ASTRAY, Proxy
+from fairot_spark.summary.probabilities import ABSENT, ASTRAY, KNOWN, Proxy
 
 
 def read_probabilities(given: Mapping[str, Any], proxy: Proxy, size: int) -> tuple[Floats, Floats]:
@@ -33,7 +33,7 @@ def read_probabilities(given: Mapping[str, Any], proxy: Proxy, size: int) -> tup
         total, negative = chances.sum(axis=1), (chances < 0).any(axis=1)
     known = ~negative & ((np.abs(total - 1) <= proxy.slack) | (np.abs(total - 100) <= 100 * proxy.slack))
     chances[~known] = 0
-    state = np.where(known, np.nan, np.where((total == 0) & ~negative, int(ABSENT), int(ASTRAY)))
+    state = np.where(known, int(KNOWN), np.where((total == 0) & ~negative, int(ABSENT), int(ASTRAY)))
     return chances * (1 / np.where(known, total, 1))[:, None], state
 
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -141,6 +142,15 @@ class LocalFrame:
 
     def cached(self) -> AbstractContextManager[bool]:
         return nullcontext(False)  # what is dear comes from `map_batches`, and is in files already
+
+    @contextmanager
+    def set_aside(self) -> Iterator[Frame]:
+        with tempfile.TemporaryDirectory(dir=self.session.scratch, ignore_cleanup_errors=True) as folder:
+            plainly = "COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0, PRESERVE_ORDER false"
+            path = os.path.join(folder, "rows.parquet")
+            text = "'" + path.replace("'", "''") + "'"
+            self.session.connection.execute(f"COPY ({self.sql}) TO {text} (FORMAT parquet, {plainly})")
+            yield self.session.parquet([path])
 
     def head(self, rows: int) -> list[tuple[Any, ...]]:
         return self.session.connection.execute(f"SELECT * FROM ({self.sql}) LIMIT {rows}").fetchall()

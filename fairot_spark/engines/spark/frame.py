@@ -105,12 +105,22 @@ class SparkFrame:
 
     @contextmanager
     def cached(self) -> Iterator[bool]:
+        with self._persisted() as kept:
+            if kept:
+                self.data.count()  # or a look at the first rows would compute their partition, on one core
+            yield kept
+
+    @contextmanager
+    def set_aside(self) -> Iterator[Frame]:
+        with self._persisted():
+            yield self
+
+    @contextmanager
+    def _persisted(self) -> Iterator[bool]:
         kept = None
         with suppress(Exception):  # serverless Spark has no cache
             kept = self.data.persist(StorageLevel.MEMORY_AND_DISK)
         try:
-            if kept is not None:
-                kept.count()  # or a look at the first rows would compute their partition, on one core
             yield kept is not None
         finally:
             if kept is not None:

@@ -12,7 +12,7 @@ from fairot_spark.engines.sql.challengers import challenger_columns
 from fairot_spark.engines.sql.columns import find_fields
 from fairot_spark.engines.sql.model_columns import feature_columns
 from fairot_spark.engines.sql.numbers import BANDED, Numbers
-from fairot_spark.engines.sql.probabilities import probability_columns, with_probabilities
+from fairot_spark.engines.sql.probabilities import probability_columns
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.table import Table
 from fairot_spark.engines.sql.words import INFINITY, among, number, refuse, text, trimmed
@@ -49,7 +49,6 @@ def narrow(table: Table, config: Config, model: Model | None) -> Rows:
         flags=[words for _, words in table.flags],
         rivals=rivals,
     )
-    rows = with_probabilities(rows, config)
     return rows if config.applicants is None else _selected_and_not(rows, config)
 
 

@@ -9,7 +9,7 @@ from fairot_spark.engines.sql.columns import find_fields
 from fairot_spark.engines.sql.numbers import Numbers
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.words import INFINITY, number
-from fairot_spark.summary.probabilities import ABSENT, ASTRAY, Proxy
+from fairot_spark.summary.probabilities import ABSENT, ASTRAY, KNOWN, Proxy
 
 _ROLE = "probability"
 
@@ -22,27 +22,36 @@ def proxies_of(config: Config) -> list[Proxy]:
 
 
 def probability_columns(numbers: Numbers, config: Config) -> dict[str, str]:
-    """As they are written. A blank is zero, so it does no harm where the others sum to one."""
+    """As they are written."""
     columns = {}
     for proxy in proxies_of(config):
         named = config.proxies[proxy.name].probabilities or {}
         for group, column in zip(proxy.groups, proxy.columns):
             values = [numbers.read(field, _ROLE) for field in find_fields(numbers.table, named[group], _ROLE)]
-            columns[column] = " + ".join(f"IF({value} <= {INFINITY}, {value}, 0)" for value in values)
+            columns[column] = " + ".join(map(_or_zero, values)) if values[1:] else values[0]
     return columns
 
 
+def _or_zero(value: str) -> str:
+    """A blank does no harm where the others sum to one."""
+    return f"IF({value} <= {INFINITY}, {value}, 0)"
+
+
 def with_probabilities(rows: Rows, config: Config) -> Rows:
-    """Adds each proxy's key, and asks the first scan for its sums."""
+    """Adds each proxy's key, and asks the first scan for its sums.
+
+    It comes after the distances, so that an engine can filter on those before it scales the probabilities.
+    """
     weight = "weight * " if rows.weighted else ""
     for proxy in proxies_of(config):
         columns, slack = proxy.columns, proxy.slack
         whole = f"abs(total - 1) <= {number(slack)} OR abs(total - 100) <= {number(100 * slack)}"
-        negative = " OR ".join(f"{column} < 0" for column in columns)
-        state = f"CASE WHEN {negative} THEN {ASTRAY} WHEN {whole} THEN NULL "
-        state += f"WHEN total = 0 THEN {ABSENT} ELSE {ASTRAY} END"
-        frame = rows.frame.add(total=" + ".join(columns))
-        frame = frame.add(**{proxy.key: state}, rescaled="1 / IF(total = 0, 1, total)")
+        signs = " AND ".join(f"{column} >= 0" for column in columns)
+        state = f"CASE WHEN ({whole}) AND {signs} THEN {KNOWN} "
+        state += f"WHEN total = 0 AND {signs} THEN {ABSENT} ELSE {ASTRAY} END"
+        frame = rows.frame.add(**{column: _or_zero(column) for column in columns})
+        frame = frame.add(total=" + ".join(columns))
+        frame = frame.add(**{proxy.key: state}, rescaled=f"1 / greatest(total, {number(0.5)})")
         frame = frame.add(**{column: f"{column} * rescaled" for column in columns}).drop("total", "rescaled")
         sums = {name: f"sum({weight}{columns[a]} * {columns[b]})" for name, (a, b) in proxy.products.items()}
         rows = replace(rows, frame=frame, keys=[*rows.keys, proxy.key], sums=rows.sums | sums)

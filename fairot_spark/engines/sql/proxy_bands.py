@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,7 @@ from fairot_spark.projection.row_lp import Flips
 from fairot_spark.summary.probabilities import Proxy
 
 _EVERYTHING = 1e300  # as a leeway
+_PURPOSE = "finding the least change for estimated groups"
 
 
 def dot(columns: Sequence[str], factors: Iterable[str]) -> str:
@@ -57,18 +59,33 @@ def near(source: SqlSource, frame: Frame, proxy: Proxy, panels: Sequence[Panel],
 
 
 class SqlBands:
-    def __init__(self, source: SqlSource, proxy: Proxy) -> None:
-        self.source, self.proxy, self.budget = source, proxy, source.budget
+    def __init__(self, source: SqlSource, proxy: Proxy, kept: Frame | None = None) -> None:
+        self.source, self.proxy, self.budget, self._kept = source, proxy, source.budget, kept
         self._draws = np.random.default_rng(2021)
+
+    @contextmanager
+    def within(self, panels: Sequence[Panel], boxes: Sequence[Window]) -> Iterator[SqlBands]:
+        source, columns = self.source, self.proxy.columns
+        source.scans.begin(_PURPOSE)
+        reached = [_reached(box) + 1e-9 * np.abs(_reached(box)).max() for box in boxes]
+        frame = near(source, source.rows.frame, self.proxy, panels, np.max(reached, axis=0))
+        frame = frame.lookup(_furthest(panels, reached), "leaf = wanted").where(f"{margin(self.proxy)} <= 0")
+        with frame.select(
+            "leaf", "distance", *columns, *["weight"] * source.rows.weighted
+        ).set_aside() as kept:
+            yield SqlBands(source, self.proxy, kept if source.rows.weighted else kept.add(weight=number(1)))
 
     def bands(
         self, panels: Sequence[Panel], windows: Sequence[Window], most: int, first: int | None = None
     ) -> list[Seen] | None:
         source, columns = self.source, self.proxy.columns
-        if first is None:
-            source.scans.begin("finding the least change for estimated groups")
-        frame = source.rows.frame if first is None else source.rows.frame.first(first)
-        frame = near(source, frame, self.proxy, panels, np.max([_reached(own) for own in windows], axis=0))
+        if (frame := self._kept) is None:
+            if first is None:
+                source.scans.begin(_PURPOSE)
+            frame = source.rows.frame if first is None else source.rows.frame.first(first)
+            frame = near(
+                source, frame, self.proxy, panels, np.max([_reached(own) for own in windows], axis=0)
+            )
         asked = stacked([_asked(index, *own) for index, own in enumerate(zip(panels, windows))])
         leeway = dot(columns, (f"width{group}" for group in range(len(columns))))
         frame = frame.lookup(pa.table(asked), "leaf = wanted").select(
@@ -108,6 +125,17 @@ def _reached(window: Window) -> Floats:
     return np.outer([1, -1], window.prices) + window.reach * window.widths
 
 
+def _furthest(panels: Sequence[Panel], reached: Sequence[Floats]) -> pa.Table:
+    """Each leaf once, with the highest price that any of its panels reaches for each group."""
+    parts = []
+    for panel, own in zip(panels, reached):
+        prices = own[panel.part.side[panel.leaves]].T
+        parts.append(priced_leaves(panel, own[0]) | {f"price{g}": price for g, price in enumerate(prices)})
+    table = pa.table(stacked(parts)).drop_columns("cell")
+    highest = table.group_by("wanted").aggregate([(name, "max") for name in table.column_names[1:]])
+    return highest.rename_columns([name.removesuffix("_max") for name in highest.column_names])
+
+
 def _asked(index: int, panel: Panel, window: Window) -> dict[str, Floats | Ints]:
     columns = priced_leaves(panel, window.prices)
     widths = np.full(len(window.prices), _EVERYTHING) if window.widths is None else window.widths
@@ -117,12 +145,17 @@ def _asked(index: int, panel: Panel, window: Window) -> dict[str, Floats | Ints]
 
 
 def _seen(table: pa.Table, panels: int, groups: int) -> list[Seen]:
-    def matrix(name: str, count: int) -> Floats:
-        return np.column_stack([table[f"{name}{index}"].to_numpy() for index in range(count)])
+    def matrix(rows: pa.Table, name: str, count: int) -> Floats:
+        return np.column_stack([rows[f"{name}{index}"].to_numpy() for index in range(count)])
 
-    slot, keys, inside = table["slot"].to_numpy(), matrix("key", groups + 1), table["inside"].to_numpy()
+    slot, keys, inside = (
+        table["slot"].to_numpy(),
+        matrix(table, "key", groups + 1),
+        table["inside"].to_numpy(),
+    )
     summed, (mass, cost) = keys[:, 1] < 0, np.zeros((2, 6 * panels, groups))
-    mass[slot[summed]], cost[slot[summed]] = matrix("mass", groups)[summed], matrix("cost", groups)[summed]
+    totals = table.filter(summed)
+    mass[slot[summed]], cost[slot[summed]] = matrix(totals, "mass", groups), matrix(totals, "cost", groups)
     rows = Flips(keys[:, 0], keys[:, 1:] * (1 - 2 * (slot % 2))[:, None], table["mass"].to_numpy())
     # The engines give rows in no fixed order.
     order = np.flatnonzero(~summed)
