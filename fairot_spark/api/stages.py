@@ -10,7 +10,7 @@ from fairot_spark.api.alternatives import challenger_tables
 from fairot_spark.api.decisions import Decided, decide, threshold_warnings
 from fairot_spark.api.drivers import driver_tables, is_dear, naming_strays
 from fairot_spark.api.proxies import proxy_findings, proxy_plans, proxy_warnings
-from fairot_spark.api.thresholds import sweep_grid
+from fairot_spark.api.thresholds import SWEEP_BINS, sweep_grid
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.text import fold
 from fairot_spark.config.schema import Config
@@ -67,7 +67,7 @@ def run_stages(
     with ExitStack() as stack:
         stack.enter_context(engine.scanning(may_repartition, dear))
         decided = decide(engine, narrow(table, config, model), config, model, scans)
-        rows = decided.rows
+        rows = replace(decided.rows, bins=SWEEP_BINS) if config.sweep else decided.rows
         if dear and stack.enter_context(rows.frame.cached()):
             rows = replace(rows, cheap=True)
         source = engine.source(rows, families_for(config.hypotheses, list(config.attributes)), scans)

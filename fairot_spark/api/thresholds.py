@@ -14,6 +14,8 @@ from fairot_spark.summary.pieces import Slice
 # Up to this size the second scan fetches every distance anyway, so a sweep costs no scan.
 _SWEEP_UNASKED = 100_000
 _GRID_POINTS = 20
+# Cut-offs then lie all along the axis, and the second scan works through every bin that holds one.
+SWEEP_BINS = 512
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ combination of values that it has seen.
 from __future__ import annotations
 
 import math
+from contextlib import AbstractContextManager
 from functools import reduce
 from typing import Any
 
@@ -14,13 +15,18 @@ import numpy as np
 import pyarrow as pa
 
 from fairot_spark.base import limits
-from fairot_spark.base.dtypes import Ints
+from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.engines.base import Frame
 from fairot_spark.engines.spark.frame import SparkFrame
+from fairot_spark.engines.spark.session import borrowed_settings
+from fairot_spark.engines.spark.tuning import fewer_tasks
 from fairot_spark.engines.sql.scans import PEEKED_ROWS, SqlSource
+from fairot_spark.summary.first_scan import FirstScan
+from fairot_spark.summary.requests import Requests
 from fairot_spark.summary.settle import InputChanged
 
 _PROBED_ROWS = 100
+_MANY_KEYS = 20_000
 # Spark's fast hash table gives up on keys that crowd together, as a leaf's consecutive bins would.
 _SCATTER = 40_503
 
@@ -37,6 +43,19 @@ class SparkSource(SqlSource):
 
     def hashed(self, *values: str) -> str:
         return f"xxhash64({', '.join(values)})"
+
+    def first_scan(self) -> FirstScan:
+        with self._tasks_for(self.keys_expected):
+            return super().first_scan()
+
+    def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
+        with self._tasks_for(len(requests)):
+            return super().fetch(requests, most)
+
+    def _tasks_for(self, keys: int) -> AbstractContextManager[None]:
+        assert isinstance(self.rows.frame, SparkFrame)
+        spark = self.rows.frame.data.sparkSession
+        return borrowed_settings(spark, fewer_tasks(spark) if keys > _MANY_KEYS else {})
 
     def _hash_of(self, *columns: str) -> str:
         seeds = map(self.columns.index, columns)

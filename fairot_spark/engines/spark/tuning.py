@@ -13,12 +13,15 @@ TUNING = {
     "spark.sql.codegen.maxFields": "256",
     # but the JVM only interprets a method over 8,000 bytes, which is three times slower than not fusing.
     "spark.sql.codegen.hugeMethodLimit": "8000",
+    # The fast hash table of an aggregate then holds the keys of a few hundred segments.
+    "spark.sql.codegen.aggregate.fastHashMap.capacityBit": "18",
     "spark.sql.inMemoryColumnarStorage.compressed": "false",  # the cache lives for a scan or two
     # At any other value, Spark 4 measures a batch for Python anew after every row.
     "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
 }
 
 _TASKS_PER_CORE, _DEAR_TASKS_PER_CORE = 4, 2
+_MOST_TASKS = "spark.sql.files.maxPartitionNum"
 _TASK_SIZES = ("maxPartitionNum", "minPartitionNum", "maxPartitionBytes")
 
 
@@ -43,6 +46,14 @@ def most_cores(settings: Mapping[str, str], present: int) -> int | None:
     return max(planned, present) if planned else None
 
 
+def fewer_tasks(spark: SparkSession) -> dict[str, str]:
+    """One task per core, for summaries so large that shuffling them rivals reading the rows."""
+    cap = task_cap(spark)
+    if not cap or spark.conf.get(_MOST_TASKS, None) != cap[_MOST_TASKS]:  # the partitions must stay
+        return {}
+    return {_MOST_TASKS: str(int(cap[_MOST_TASKS]) // _TASKS_PER_CORE)}
+
+
 def task_cap(spark: SparkSession, dear: bool = False) -> dict[str, str]:
     """Each task shuffles one summary, so a fixed number of tasks keeps the shuffle from growing.
 
@@ -58,4 +69,4 @@ def task_cap(spark: SparkSession, dear: bool = False) -> dict[str, str]:
         return {}
     if dear:
         return {"spark.sql.files.minPartitionNum": str(min(_DEAR_TASKS_PER_CORE * cores, 2**31 - 1))}
-    return {"spark.sql.files.maxPartitionNum": str(min(_TASKS_PER_CORE * cores, 2**31 - 1))}
+    return {_MOST_TASKS: str(min(_TASKS_PER_CORE * cores, 2**31 - 1))}

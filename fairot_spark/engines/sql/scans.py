@@ -29,9 +29,9 @@ from fairot_spark.summary.settle import InputChanged
 
 PEEKED_ROWS = limits.SEGMENTS + 1000
 _USUAL_BINS, _FEWEST_BINS = 64, 8
-_MOST_KEYS = 160_000  # beyond about so many, an engine's hash table outgrows the processor's cache
-_FILTER_RANGES = 6
+_MOST_KEYS = 100_000  # beyond about so many, an engine's hash table outgrows the processor's cache
 _FEWEST_STEPS = 20
+_WORTH_A_LOOK_UP = 0.85  # the share of the bins that are asked for
 
 
 @dataclass
@@ -181,11 +181,22 @@ class SqlSource:
         frame = self.with_leaves(self.rows.frame.where(self.rows.usable))
         return cluster_sums(frame if self.rows.weighted else frame.add(weight=number(1)), self.slices, terms)
 
+    def _in_bins_of(self, requests: Requests) -> str:
+        """A cheap filter that passes every requested range, so that most rows need no hash."""
+        bins = np.ceil(np.sqrt(requests.low / (requests.low + self._scale)) * self._bins).astype(int)
+        asked, near = np.bincount(bins) > 0, f"distance < {number(requests.high.max())}"
+        if asked.mean() > _WORTH_A_LOOK_UP:
+            return near
+        marks = self.rows.frame.list_of([str(own).lower() for own in asked])
+        return f"IF({near}, get({marks}, CAST({self._finite_bin()} AS INT)), false)"
+
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
         self.scans.begin("resolving the rows near the boundary and the cut-offs")
-        wanted = _within(requests.low, requests.high) + " AND weight > 0" * self.rows.weighted
+        wanted = self._in_bins_of(requests) + " AND weight > 0" * self.rows.weighted
         near = self.with_leaves(self.rows.frame.where(wanted))
-        joined = near.add(piece=self.xor("leaf", f"CAST({self._finite_bin()} AS BIGINT)")).lookup(
+        # Were the key nullable, Spark would work it out twice: once to see that it is not null.
+        piece = self.xor("leaf", f"coalesce(CAST({self._finite_bin()} AS BIGINT), 0)")
+        joined = near.add(piece=piece).lookup(
             _asked(requests), "piece = wanted AND distance >= lowest AND distance < beyond"
         )
         parted = joined.add(
@@ -244,17 +255,3 @@ def _asked(requests: Requests) -> pa.Table:
 def _sums_of(table: pa.Table) -> dict[str, Floats]:
     names = {name: name if name in table.column_names else "count" for name in MOMENTS}
     return {name: table[source].to_numpy().astype(float, copy=False) for name, source in names.items()}
-
-
-def _within(low: Floats, high: Floats) -> str:
-    """A cheap filter that passes every requested range, and skips the widest gaps between them."""
-    order = np.argsort(low)
-    low, reached = low[order], np.maximum.accumulate(high[order])
-    gaps = low[1:] - reached[:-1]
-    widest = np.argsort(-gaps)[: _FILTER_RANGES - 1]
-    # Each range costs a comparison on every row, so a narrow gap is not worth skipping.
-    cuts = np.sort(widest[gaps[widest] > reached[-1] / 10])
-    skipped = [
-        f"distance < {number(reached[cut])} OR distance >= {number(low[cut + 1])}" for cut in cuts.tolist()
-    ]
-    return " AND ".join(f"({test})" for test in [f"distance < {number(float(reached[-1]))}", *skipped])
