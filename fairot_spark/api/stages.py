@@ -136,9 +136,9 @@ def _test(
         config, axis is not None, [axis.threshold_at(score) for score in grid] if axis else []
     )
     known = [hypothesis for hypothesis in config.hypotheses if hypothesis.attributes[0] in scan.attributes]
-    findings = (
-        run_tests(source, source.slices, vocabulary_of(scan), known, options) if scan.attributes else []
-    )
+    # Not the source's families, which it may have merged for speed.
+    vocabulary = vocabulary_of(scan, families_for(config.hypotheses, list(config.attributes)))
+    findings = run_tests(source, source.slices, vocabulary, known, options) if scan.attributes else []
     estimated = proxy_findings(source, scan, config, options)
     every = [*findings, *estimated]
     adjust_outcomes([outcome for found in every for outcome in found.outcomes], options)

@@ -107,6 +107,9 @@ class Frame(Protocol):
     def map_batches(self, function: BatchFunction, schema: pa.Schema, kept: Sequence[str] = ()) -> Frame:
         """Run `function` once per share of the rows. It yields the `kept` columns, then those of `schema`."""
 
+    def map_lots(self, key: str, lots: int, function: BatchFunction, schema: pa.Schema) -> Frame:
+        """Deal the rows into `lots` or more, so that equal keys are in one. Run `function` once on each."""
+
     def cached(self) -> AbstractContextManager[bool]:
         """Keep rows that are dear to compute between scans. Gives whether they are kept."""
 

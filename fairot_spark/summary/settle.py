@@ -46,7 +46,10 @@ class Question:
 class Source(Protocol):
     budget: int
     shared_bins: bool  # among the leaves, without which no question can aim
-    grain: float  # the least step between two distances, as far as is known
+
+    @property
+    def grain(self) -> float:
+        """The least step between two distances, as far as is known."""
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
         """For each new piece, its request and its sums. None if there would be more than `most`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +12,7 @@ from fairot_spark.summary.pieces import Leaves, Pieces, Slice, halfway_boundary
 from fairot_spark.summary.vocabulary import Vocabulary
 
 
-def vocabulary_of(scan: DecodedScan) -> Vocabulary:
+def vocabulary_of(scan: DecodedScan, families: Sequence[tuple[str, ...]] = ()) -> Vocabulary:
     roles, groups = scan.roles, {name: attribute.groups for name, attribute in scan.attributes.items()}
     return Vocabulary(
         groups=groups,
@@ -26,6 +27,7 @@ def vocabulary_of(scan: DecodedScan) -> Vocabulary:
         min_group_size=roles.min_group_size,
         pool_small_groups=roles.pool_small_groups,
         clustered=roles.cluster is not None,
+        families=families,
     )
 
 

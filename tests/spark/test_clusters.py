@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fairot_spark import audit, projection_test
 from fairot_spark.api import stages
-from fairot_spark.engines.sql import clusters
+from fairot_spark.engines.sql import clusters, dense_clusters
 from fairot_spark.summary.clusters import ClusterTerms, sum_by_cluster
 
 
@@ -20,8 +20,18 @@ def people(seed, size=700):
 
 
 @pytest.mark.spark_too
-@pytest.mark.parametrize("weight", [{}, {"frequency_weight": "whole"}, {"sampling_weight": "real"}])
-def test_the_sums_equal_their_definition(engine, monkeypatch, weight):
+@pytest.mark.parametrize(
+    ("route", "weight"),
+    [
+        ("compositions", {}),
+        ("compositions", {"sampling_weight": "real"}),
+        ("aggregated", {}),
+        ("aggregated", {"frequency_weight": "whole"}),
+        ("raw", {}),
+        ("raw", {"sampling_weight": "real"}),
+    ],
+)
+def test_the_sums_equal_their_definition(engine, monkeypatch, route, weight):
     data, rng, found = people(1), np.random.default_rng(2), []
     # Any terms will do: a coefficient for some of the totals, by segment, group and decision.
     coefficients = rng.normal(size=(2, 2, 2, 12)) * (rng.random((2, 2, 2, 12)) < 0.5)
@@ -40,6 +50,9 @@ def test_the_sums_equal_their_definition(engine, monkeypatch, weight):
 
     monkeypatch.setattr(stages, "run_tests", ask)
     monkeypatch.setattr(clusters, "_VALUES_AT_ONCE", 200)
+    monkeypatch.setattr(dense_clusters, "MOST_LEAVES", 0 if route == "compositions" else 256)
+    for name, value in {"_MOSTLY_DISTINCT": route != "raw", "_ROWS_IN_A_LOT": 300, "_MOST_HELD": 50}.items():
+        monkeypatch.setattr(dense_clusters, name, value)
     config = {"groups": "g", "decision": "y", "distance": "d", "segment": "part", "cluster": "who"}
     result = audit(data, config | weight)
 

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
+from itertools import chain, takewhile
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -19,7 +21,7 @@ from fairot_spark.engines.base import BatchFunction, Frame, Type
 if TYPE_CHECKING:
     from fairot_spark.engines.local.session import LocalSession
 
-_BATCH_ROWS = 1 << 15
+_BATCH_ROWS, _LOT_BATCH_ROWS = 1 << 15, 1 << 18
 _KINDS = {"varchar": "text", "float": "float32", "double": "float64", '"null"': "null", "null": "null"}
 _KINDS |= {name: name for name in ("decimal", "boolean", "map")} | {"enum": "text"}
 _OTHERS = {"blob": "binary", "timestamp with time zone": "timestamp"}
@@ -140,17 +142,43 @@ class LocalFrame:
                 stop.set()
         return self.session.parquet(paths)
 
+    def map_lots(self, key: str, lots: int, function: BatchFunction, schema: pa.Schema) -> LocalFrame:
+        """For a function that gives few rows."""
+        stop = threading.Event()
+
+        def work(folder: Path) -> list[pa.RecordBatch]:
+            def batches() -> Iterator[pa.RecordBatch]:
+                for path in folder.iterdir():
+                    with pq.ParquetFile(path) as file:
+                        yield from takewhile(lambda _: not stop.is_set(), file.iter_batches(_LOT_BATCH_ROWS))
+
+            return list(function(batches()))
+
+        dealt = self.add(lot=f"hash({identifier(key)}) % {max(lots, self.session.threads)}")
+        with dealt._written("PARTITION_BY (lot)") as path, ThreadPoolExecutor(self.session.threads) as pool:
+            try:
+                results = list(pool.map(work, sorted(Path(path).glob("lot=*"))))
+            finally:
+                stop.set()
+        return self.session.arrow(pa.Table.from_batches(chain.from_iterable(results), schema))
+
     def cached(self) -> AbstractContextManager[bool]:
         return nullcontext(False)  # what is dear comes from `map_batches`, and is in files already
 
     @contextmanager
     def set_aside(self) -> Iterator[Frame]:
-        with tempfile.TemporaryDirectory(dir=self.session.scratch, ignore_cleanup_errors=True) as folder:
-            plainly = "COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0, PRESERVE_ORDER false"
-            path = os.path.join(folder, "rows.parquet")
-            text = "'" + path.replace("'", "''") + "'"
-            self.session.connection.execute(f"COPY ({self.sql}) TO {text} (FORMAT parquet, {plainly})")
+        with self._written("PRESERVE_ORDER false") as path:
             yield self.session.parquet([path])
+
+    @contextmanager
+    def _written(self, option: str) -> Iterator[str]:
+        """The path of a scratch copy."""
+        with tempfile.TemporaryDirectory(dir=self.session.scratch, ignore_cleanup_errors=True) as folder:
+            plainly = "FORMAT parquet, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0"
+            path = os.path.join(folder, "rows")
+            text = "'" + path.replace("'", "''") + "'"
+            self.session.connection.execute(f"COPY ({self.sql}) TO {text} ({plainly}, {option})")
+            yield path
 
     def head(self, rows: int) -> list[tuple[Any, ...]]:
         return self.session.connection.execute(f"SELECT * FROM ({self.sql}) LIMIT {rows}").fetchall()

@@ -32,6 +32,7 @@ _MACROS = {
     "collect_list(x)": "list(x)",
     "sort_array(items)": "list_sort(items)",
     "shiftleft(x, bits)": "x << bits",
+    "shiftright(x, bits)": "x >> bits",
     "raise_error(message)": "error(message)",
 }
 _SETTINGS = {

@@ -103,6 +103,9 @@ class SparkFrame:
         result = types.StructType(fields + from_arrow_schema(schema).fields)
         return SparkFrame(self.data.mapInArrow(function, result))  # type: ignore[arg-type]
 
+    def map_lots(self, key: str, lots: int, function: BatchFunction, schema: pa.Schema) -> SparkFrame:
+        return SparkFrame(self.data.repartition(lots, key)).map_batches(function, schema)
+
     @contextmanager
     def cached(self) -> Iterator[bool]:
         with self._persisted() as kept:

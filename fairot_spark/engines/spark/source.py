@@ -45,7 +45,7 @@ class SparkSource(SqlSource):
         return f"xxhash64({', '.join(values)})"
 
     def first_scan(self) -> FirstScan:
-        with self._tasks_for(self.keys_expected):
+        with self._tasks_for(self.layout.keys):
             return super().first_scan()
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:

@@ -1,4 +1,4 @@
-"""The moments of totals across clusters, as `summary/clusters.py` defines them.
+"""The moments of totals across clusters, as `summary/clusters.py` defines them, for any number of leaves.
 
 A cluster's *composition* is its mass in each leaf. Millions of people have only a few compositions, so equal
 ones are merged before each is fanned out to its totals. That happens where the rows are, a batch at a time.
@@ -19,6 +19,8 @@ from fairot_spark.base import limits
 from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.base.errors import InputError
 from fairot_spark.engines.base import Frame
+from fairot_spark.engines.sql import dense_clusters
+from fairot_spark.engines.sql.words import number
 from fairot_spark.summary.clusters import POWERS, ClusterSums, ClusterTerms
 from fairot_spark.summary.pieces import Slice
 
@@ -28,8 +30,12 @@ _VALUES_AT_ONCE = 2_000_000
 
 
 def cluster_sums(frame: Frame, slices: list[Slice], terms: ClusterTerms) -> ClusterSums:
-    """`frame` has `cluster`, `leaf` and `weight`. A block's terms must lie in slices of one family."""
+    """`frame` has `cluster`, `leaf` and perhaps `weight`. A block's terms must lie in one family."""
     handles, feeds = _feeds(slices, terms)
+    if len(handles) <= dense_clusters.MOST_LEAVES:
+        rows = sum(part.pieces.count.sum() for part in slices)
+        return dense_clusters.dense_sums(frame, handles, feeds, terms.block, rows)
+    frame = frame if "weight" in frame.columns else frame.add(weight=number(1))
     entries = _compositions(frame).map_batches(partial(_entries, handles, feeds, terms.block), _ENTRIES)
     table = entries.aggregate("total", "other", summed="sum(amount)").collect(limits.CLUSTER_SUMS)
     if table is None:

@@ -12,8 +12,9 @@ def _count_repeats(ids: Frame) -> int:
         "id IS NOT NULL" + " AND NOT isnan(id)" * kind.floating + " AND id <> ''" * (kind.kind == "text")
     )
     if kind.kind == "integer":
-        # One bit per id: dense ids shuffle a thirty-second of the rows.
-        words = ids.select(word="id - (id & 31)", one="shiftleft(CAST(1 AS BIGINT), CAST(id & 31 AS INT))")
+        # One bit per id: dense ids shuffle a sixty-fourth of the rows. DuckDB will not shift into the sign.
+        bit = f"IF((id & 63) = 63, {-(2**63) + 1} - 1, shiftleft(CAST(1 AS BIGINT), CAST(id & 63 AS INT)))"
+        words = ids.select(word="shiftright(id, 6)", one=bit)
         words = words.aggregate("word", n="count(*)", bits="bit_or(one)")
         repeats = words.aggregate(repeats="sum(n - bit_count(bits))")
     else:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from fairot_spark.engines.base import Frame
 from fairot_spark.summary.challengers import Rival
+from fairot_spark.summary.layout import USUAL_BINS
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Rows:
     weighted: bool = False
     single_precision: bool = False  # of the score
     cheap: bool = False  # to scan once more
-    bins: int = 64  # of distance in the first scan, where the leaves are few
+    bins: int = USUAL_BINS  # of distance in the first scan, where the leaves are few
     flags: list[str] = field(default_factory=list)  # what to say of the rows of flag0, flag1, ...
     rivals: list[Rival] = field(default_factory=list)  # whose scores are challenger0, challenger1, ...
     sums: dict[str, str] = field(default_factory=dict)  # more for the first scan to make, by name

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -23,14 +22,12 @@ from fairot_spark.engines.sql.words import INFINITY, among, number, text
 from fairot_spark.summary.clusters import ClusterSums, ClusterTerms
 from fairot_spark.summary.density import BARS_PER_BANDWIDTH, PEAK, REACH
 from fairot_spark.summary.first_scan import NO_DISTANCE, NO_WEIGHT, FirstScan, KeyColumn
+from fairot_spark.summary.layout import Layout, layout_for
 from fairot_spark.summary.pieces import MOMENTS, Slice
 from fairot_spark.summary.requests import EXACT, Requests
 from fairot_spark.summary.settle import InputChanged
 
 PEEKED_ROWS = limits.SEGMENTS + 1000
-_USUAL_BINS, _FEWEST_BINS = 64, 8
-_MOST_KEYS = 100_000  # beyond about so many, an engine's hash table outgrows the processor's cache
-_FEWEST_STEPS = 20
 _WORTH_A_LOOK_UP = 0.85  # the share of the bins that are asked for
 
 
@@ -54,17 +51,27 @@ class SqlSource:
     its own.
     """
 
-    shared_bins, grain = True, 0.0
+    shared_bins = True
 
     def __init__(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> None:
-        self.rows, self.families, self.scans, self.budget = rows, families, scans, scans.budget
-        self.members = [[rows.attributes[name] for name in family] for family in families]
+        self.rows, self.scans, self.budget = rows, scans, scans.budget
+        self.layout = self._wished = Layout(families, rows.bins)
         self.columns = [*rows.attributes.values(), *rows.keys]
         self.types = rows.frame.columns
         self.slices: list[Slice] = []
         self.raw_texts: dict[str, pa.Array] = {}  # as `text_of` gives them, in the order of the key columns'
-        self._scale, self._bins = 1.0, rows.bins
-        self.keys_expected = 0
+
+    @property
+    def families(self) -> list[tuple[str, ...]]:
+        return self.layout.families
+
+    @property
+    def members(self) -> list[list[str]]:
+        return [[self.rows.attributes[name] for name in family] for family in self.families]
+
+    @property
+    def grain(self) -> float:
+        return self.layout.grain
 
     def with_leaves(self, frame: Frame) -> Frame:
         """Adds `leaf`."""
@@ -92,37 +99,26 @@ class SqlSource:
         return self.rows.frame.select(**texts, size="distance").head(PEEKED_ROWS)
 
     def peek(self) -> tuple[dict[str, list[str | None]], dict[str, list[str | None]]]:
-        """The first rows' groups and other keys. They size the bins and expose an id given as a group."""
+        """The first rows' groups and other keys. They lay the scan out, and expose an id given as a group."""
         head = self.first_rows()
-        distances = [row[-1] for row in head if row[-1] is not None and 0 < row[-1] < 1e300]
-        seen = Counter(row[:-1] for row in head)
-        once, twice = (list(seen.values()).count(times) for times in (1, 2))
-        leaves = max(len(seen) + once * (once - 1) // (2 * twice + 2), 1)  # Chao's estimate of the unseen
-        self._bins = max(min(self.budget // (4 * leaves), self.rows.bins), 2)
-        if leaves * self._bins > _MOST_KEYS:
-            self._bins = max(_MOST_KEYS // leaves, min(self._bins, _FEWEST_BINS))
-        # Fewer bins keep their width by the boundary, where the cut-offs are, and grow wider elsewhere.
-        self._scale = (
-            float(np.median(distances)) * min(max(self._bins / _USUAL_BINS, 0.25), 2) if distances else 1.0
-        )
-        self.keys_expected = leaves * self._bins
-        self.grain = _grain(head, self.columns.index("decision"))
+        side, more_rows = self.columns.index("decision"), len(head) == PEEKED_ROWS
+        self.layout = layout_for(head, list(self.rows.attributes), side, self._wished, self.budget, more_rows)
         found = {
-            column: _spelled(list(dict.fromkeys(row[index] for row in seen)), self.types[column])
+            column: _spelled(list(dict.fromkeys(row[index] for row in head)), self.types[column])
             for index, column in enumerate(self.columns)
         }
         return {name: found.pop(column) for name, column in self.rows.attributes.items()}, found
 
     def _finite_bin(self) -> str:
         """Bins narrow toward the boundary, as logarithmic ones would, at a fraction of the cost."""
-        return f"ceil(sqrt(distance / (distance + {number(self._scale)})) * {self._bins})"
+        return f"ceil(sqrt(distance / (distance + {number(self.layout.scale)})) * {self.layout.bins})"
 
     def bin(self) -> str:
         """A whole number, of whichever type the engine's `ceil` gives."""
         unweighed = f"WHEN NOT coalesce(weight > 0, false) THEN {NO_WEIGHT}" if self.rows.weighted else ""
         return (
             f"CASE {unweighed} WHEN distance < {INFINITY} THEN {self._finite_bin()} "
-            f"WHEN distance = {INFINITY} THEN {self._bins + 1} ELSE {NO_DISTANCE} END"
+            f"WHEN distance = {INFINITY} THEN {self.layout.bins + 1} ELSE {NO_DISTANCE} END"
         )
 
     def sums(self) -> dict[str, str]:
@@ -135,8 +131,10 @@ class SqlSource:
         return self.sums() | self.rows.sums
 
     def first_scan(self) -> FirstScan:
-        for bins in dict.fromkeys((self._bins, 2)):
-            self._bins = bins
+        # The first rows of a sorted file show few of its leaves.
+        sparing = replace(self.layout, families=self._wished.families, bins=2)
+        for layout in [self.layout, sparing] if self.layout != sparing else [sparing]:
+            self.layout = layout
             self.scans.begin("counting decisions and distances")
             if (counted := self.count_pieces()) is not None:
                 return self._described(*counted)
@@ -178,12 +176,13 @@ class SqlSource:
 
     def cluster_sums(self, terms: ClusterTerms) -> ClusterSums:
         self.scans.begin("summing by cluster")
-        frame = self.with_leaves(self.rows.frame.where(self.rows.usable))
-        return cluster_sums(frame if self.rows.weighted else frame.add(weight=number(1)), self.slices, terms)
+        return cluster_sums(self.with_leaves(self.rows.frame.where(self.rows.usable)), self.slices, terms)
 
     def _in_bins_of(self, requests: Requests) -> str:
         """A cheap filter that passes every requested range, so that most rows need no hash."""
-        bins = np.ceil(np.sqrt(requests.low / (requests.low + self._scale)) * self._bins).astype(int)
+        bins = np.ceil(np.sqrt(requests.low / (requests.low + self.layout.scale)) * self.layout.bins).astype(
+            int
+        )
         asked, near = np.bincount(bins) > 0, f"distance < {number(requests.high.max())}"
         if asked.mean() > _WORTH_A_LOOK_UP:
             return near
@@ -213,16 +212,6 @@ class SqlSource:
             return None
         sums = _sums_of(table) | {"kernel": table["kernel"].to_numpy() * PEAK}
         return table["request"].to_numpy().astype(int), sums
-
-
-def _grain(head: list[tuple[Any, ...]], side: int) -> float:
-    """The least step between these rows' distances on one side. It is large if scores are rounded."""
-    sides: dict[Any, list[float]] = {}
-    for row in head:
-        if row[-1] is not None and row[-1] < 1e300:
-            sides.setdefault(row[side], []).append(row[-1])
-    steps = np.concatenate([[], *(np.diff(np.unique(own)) for own in sides.values())])
-    return float(steps.min()) if len(steps) >= _FEWEST_STEPS else 0.0
 
 
 def _spelled(raws: list[str | None], kind: Type) -> list[str | None]:
