@@ -1,20 +1,21 @@
 """Each challenger's decisions, crossed with the audited ones. Scores are turned so that higher is better.
 
 A threshold that matches the selection rate is an exact quantile. Ranking every score of ten challengers would
-cost ten audits, so the first rows suggest a *window* around each threshold, one scan counts what lies above
-and in it, and a second brings the scores of its *core*, where those counts put the threshold, value by value.
-A wrong guess costs more scans, never exactness.
+cost ten audits, so the first rows suggest a *pivot*, and one scan counts the scores above it. That puts the
+threshold in a *window* beside the pivot, and a second scan brings the window's *core* value by value. Where
+that fails, windows are counted and widened until they hold. A wrong guess costs scans, never exactness.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.summary.first_ranks import DEVIATIONS, FirstRanks
 from fairot_spark.summary.first_scan import Scanner
 from fairot_spark.summary.pieces import Leaves, Pieces, Slice
 from fairot_spark.summary.settle import InputChanged, Pending, Question, settle
@@ -22,8 +23,8 @@ from fairot_spark.summary.top import cut_at
 
 ROWS, MASS, MASS2 = range(3)  # along the last axis of a tally
 _HEAD_ROWS = 20_000, 400_000
-_CORE_ROWS = 10_000
-_DEVIATIONS = 4
+_CORE_ROWS = 4000
+_PAST_ALL = 100  # as a margin
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,9 @@ class Scores(Protocol):
 
     def tally(self, windows: Floats) -> Tally: ...
 
+    def count_above(self, pivots: Floats) -> Tally:
+        """Only its `scored` and `above` are known."""
+
     def near(self, windows: Floats, cores: Floats, most: int) -> Near | None:
         """In a core each range is one value. None if there would be more than `most`."""
 
@@ -117,75 +121,131 @@ class Scores(Protocol):
         """The scores in the windows as signed distances, with the keys `home`, a handle, and `rival`."""
 
 
+class _Cuts(NamedTuple):
+    """Challengers by cells."""
+
+    last_in: Floats  # the worst selected score
+    first_out: Floats  # the best other one in the window
+    inside: Floats  # what each leaf selects in the window, like a tally's `above`
+
+
 def decide_challengers(scores: Scores, rivals: list[Rival], audited: Audited, budget: int) -> Decisions:
     matched = np.array([rival.threshold is None for rival in rivals])
-    windows, tally, wanted = _bracket(scores, matched, audited)
+    guesses = _Guesses(scores, audited, matched)
+    found = _from_pivots(scores, rivals, guesses, budget) if guesses.complete else None
+    tally, wanted, cuts = found or _from_windows(scores, guesses, budget)
     selected = tally.above.copy()
     threshold = np.array([np.full(len(audited.side), rival.threshold, float) for rival in rivals])
     selected[matched[:, None] & (wanted <= 0)[:, audited.cell]] = 0
-    if (wanted > 0).any():
-        last_in, first_out, inside = _Ranking(audited, tally, wanted).run(scores, windows, budget)
-        selected += inside
+    if cuts is not None:
+        selected += cuts.inside
         for index in np.flatnonzero(matched):
             below = np.full(wanted.shape[1], -np.inf)
             np.maximum.at(below, audited.cell, tally.best_below[index])
-            cuts = _thresholds(rivals[index], last_in[index], np.maximum(first_out[index], below))
-            threshold[index] = cuts[audited.cell]
+            own = _thresholds(rivals[index], cuts.last_in[index], np.maximum(cuts.first_out[index], below))
+            threshold[index] = own[audited.cell]
     return Decisions(tally.scored, selected, threshold)
-
-
-def _bracket(scores: Scores, matched: Mask, audited: Audited) -> tuple[Floats, Tally, Floats]:
-    """Windows that hold the thresholds, and the mass that each cell must still select inside them."""
-    guesses = _Guesses(scores, audited, matched)
-    while True:
-        windows = guesses.windows()
-        tally = scores.tally(windows)
-        scored, above = audited.by_cell(tally.scored[..., MASS]), audited.by_cell(tally.above[..., MASS])
-        asked = audited.by_cell(tally.scored[..., MASS] * audited.side) * matched[:, None]
-        asked *= 1 - 1e-9 * (audited.weights == "sampling")  # sums of weights round differently
-        wanted, room = asked - above, audited.by_cell(tally.inside)
-        missed = (asked > 0) & ((wanted <= 0) | (wanted > room))
-        if not missed.any():
-            return windows, tally, np.where(asked > 0, wanted, 0)
-        miss = np.where(missed, np.maximum(-wanted, wanted - room) / np.where(missed, scored, 1), 0)
-        guesses.widen(missed.any(axis=1), miss.max(axis=1))
 
 
 class _Guesses:
     """A window reaches `margin`, a share of the first rows, to either side of their own threshold."""
 
     def __init__(self, scores: Scores, audited: Audited, matched: Mask) -> None:
-        self.margin = np.ones(len(matched))
-        self._ranked: dict[int, tuple[Floats, Floats, float]] = {}
+        self.audited, self.matched, self.margin = audited, matched, np.ones(len(matched))
+        self.ranks: dict[int, FirstRanks] = {}
         rows = audited.amounts[audited.once, ROWS].sum()
         if not matched.any() or rows <= _HEAD_ROWS[0] or len(np.unique(audited.cell[audited.once])) > 1:
             return
-        handles, weight, values = scores.head(int(np.clip(rows / 100, *_HEAD_ROWS)))
+        handles, weight, values = scores.head(int(np.clip(rows / 400, *_HEAD_ROWS)))
         leaf = audited.find(handles)
         for index in np.flatnonzero(matched).tolist():
-            kept = np.flatnonzero((leaf >= 0) & audited.once[leaf] & ~np.isnan(values[:, index]))
-            if not len(kept):
-                continue
-            order = kept[np.argsort(-values[kept, index])]
-            share, side = weight[order] / weight[order].sum(), audited.side[leaf[order]]
-            reached, rate = np.cumsum(share), float(share @ side)
-            # The two models' counts differ by chance only through the rows on which they disagree.
-            swapped = share[(reached <= rate) != side]
-            self.margin[index] = _DEVIATIONS * np.sqrt(swapped @ swapped + 4 * share.max() ** 2)
-            self._ranked[index] = values[order, index], reached, rate
+            if (kept := (leaf >= 0) & audited.once[leaf] & ~np.isnan(values[:, index])).any():
+                self.ranks[index] = FirstRanks(values[kept, index], weight[kept], audited.side[leaf[kept]])
+                self.margin[index] = self.ranks[index].margin
+
+    @property
+    def complete(self) -> bool:
+        return 0 < sum(abs(own.pivot) < 1e300 for own in self.ranks.values()) == self.matched.sum()
 
     def windows(self) -> Floats:
         windows = np.tile([-np.inf, np.inf], (len(self.margin), 1))
-        for index, (values, reached, rate) in self._ranked.items():
-            low, high = np.searchsorted(reached, [rate + self.margin[index], rate - self.margin[index]])
-            padded = np.append(values, -np.inf)
-            windows[index] = padded[low], padded[high] if high else np.inf
+        for index, ranks in self.ranks.items():
+            windows[index] = ranks.window(self.margin[index])
         return windows
 
+    def wanted(self, tally: Tally) -> tuple[Floats, Mask]:
+        """The mass that each cell must select besides the tally's `above`; and the cells that select any."""
+        audited = self.audited
+        asked = audited.by_cell(tally.scored[..., MASS] * audited.side) * self.matched[:, None]
+        asked *= 1 - 1e-9 * (audited.weights == "sampling")  # sums of weights round differently
+        return np.where(asked > 0, asked - audited.by_cell(tally.above[..., MASS]), 0), asked > 0
+
+    def hold(self, tally: Tally) -> bool:
+        """Whether the tally's windows hold the thresholds. Those that do not are widened."""
+        (wanted, selects), room = self.wanted(tally), self.audited.by_cell(tally.inside)
+        scored = self.audited.by_cell(tally.scored[..., MASS])
+        missed = selects & ((wanted <= 0) | (wanted > room))
+        miss = np.where(missed, np.maximum(-wanted, wanted - room) / np.where(missed, scored, 1), 0)
+        self.widen(np.asarray(missed.any(axis=1)), miss.max(axis=1))
+        return not missed.any()
+
     def widen(self, missed: Mask, miss: Floats) -> None:
-        if (self.margin[missed] > 2).any():
-            raise InputChanged  # a window of all scores cannot miss
         self.margin[missed] = np.maximum(3 * self.margin, self.margin + 2 * miss)[missed]
+
+
+def _from_pivots(
+    scores: Scores, rivals: list[Rival], guesses: _Guesses, budget: int
+) -> tuple[Tally, Floats, _Cuts] | None:
+    """The usual way, which counts least. None if the first rows prove a poor guide."""
+    audited, pivots = guesses.audited, np.zeros(len(rivals))
+    pivots[list(guesses.ranks)] = [own.pivot for own in guesses.ranks.values()]
+    tally = scores.count_above(pivots)
+    wanted, selects = guesses.wanted(tally)
+    rows, mass = (tally.scored[:, audited.once, amount].sum(axis=1) for amount in (ROWS, MASS))
+    short = wanted[:, audited.cell[audited.once][0]] / np.where(mass > 0, mass, 1)
+    strays = np.array(
+        [i in guesses.ranks and not guesses.ranks[i].explains(own) for i, own in enumerate(short)]
+    )
+    if strays.any() or not selects[guesses.matched].all():
+        guesses.widen(strays, np.abs(short))
+        return None
+    windows, cores = np.zeros((len(rivals), 2)), np.zeros((len(rivals), 3))
+    for index, ranks in guesses.ranks.items():
+        windows[index], cores[index] = (
+            ranks.beside_pivot(short[index]),
+            ranks.core(short[index], rows[index], _CORE_ROWS),
+        )
+    if cores[:, 2].sum() > budget / 2 or (near := scores.near(windows, cores[:, :2], budget)) is None:
+        return None
+    tally = _around(tally, near, audited, pivots, raised=short <= 0)
+    if not guesses.hold(tally):
+        return None
+    ranking = _Ranking(audited, tally, guesses.wanted(tally)[0])
+    cuts = ranking.at_once(near) or ranking.by_refining(scores.inside(windows))
+    # Where the threshold itself is unfavorable, it lies before the next score, which must have been seen.
+    needs_next = guesses.matched & (short > 0) & [not rival.inclusive for rival in rivals]
+    unseen = needs_next & np.isfinite(windows[:, 0]) & (cuts.first_out == -np.inf).any(axis=1)
+    return None if unseen.any() else (tally, ranking.wanted, cuts)
+
+
+def _around(counted: Tally, near: Near, audited: Audited, pivots: Floats, raised: Mask) -> Tally:
+    """From the counts above the pivots, those of windows that end at them, or if `raised` begin after."""
+    inside, home = np.zeros_like(counted.above), audited.find(near.home)
+    np.add.at(inside, (near.rival[home >= 0], home[home >= 0]), near.amounts[home >= 0])
+    above = counted.above - inside * raised[:, None, None]
+    if (above[..., ROWS] < 0).any():
+        raise InputChanged
+    below = np.where(raised, pivots, -np.inf)[:, None] + np.zeros(len(audited.side))
+    return Tally(counted.scored, np.maximum(above, 0) * (above[..., :1] > 0), inside[..., MASS], below)
+
+
+def _from_windows(scores: Scores, guesses: _Guesses, budget: int) -> tuple[Tally, Floats, _Cuts | None]:
+    while not guesses.hold(tally := scores.tally(windows := guesses.windows())):
+        if (guesses.windows() == windows).all() and (guesses.margin > _PAST_ALL).any():
+            raise InputChanged  # a window of all scores cannot miss
+    wanted = guesses.wanted(tally)[0]
+    ranking = _Ranking(guesses.audited, tally, wanted)
+    return tally, wanted, ranking.run(scores, windows, budget) if (wanted > 0).any() else None
 
 
 class _Ranking:
@@ -194,10 +254,10 @@ class _Ranking:
     def __init__(self, audited: Audited, tally: Tally, wanted: Floats) -> None:
         self.audited, self.tally, self.wanted = audited, tally, wanted
 
-    def run(self, scores: Scores, windows: Floats, budget: int) -> tuple[Floats, Floats, Floats]:
+    def run(self, scores: Scores, windows: Floats, budget: int) -> _Cuts:
         cores = self._cores(windows, budget)
         near = None if cores is None else scores.near(windows, cores, budget)
-        return (near and self._at_once(near)) or self._by_refining(scores.inside(windows))
+        return (near and self.at_once(near)) or self.by_refining(scores.inside(windows))
 
     def _cores(self, windows: Floats, budget: int) -> Floats | None:
         """As if a window's scores were spread evenly. None if a window without ends holds too many."""
@@ -210,11 +270,11 @@ class _Ranking:
             return None
         for index in np.flatnonzero(np.isfinite(width) & (rows > _CORE_ROWS)):
             place = self.wanted[index].sum() / room[index].sum()
-            reach = max(_CORE_ROWS / rows[index] / 2, _DEVIATIONS / np.sqrt(rows[index]))
+            reach = max(_CORE_ROWS / rows[index] / 2, DEVIATIONS / np.sqrt(rows[index]))
             cores[index] = windows[index, 1] - width[index] * np.array([place + reach, place - reach])
         return cores
 
-    def _at_once(self, near: Near) -> tuple[Floats, Floats, Floats] | None:
+    def at_once(self, near: Near) -> _Cuts | None:
         count, mass, mass2 = near.amounts.T
         with np.errstate(over="ignore"):
             sums = {"count": count, "mass": mass, "mass2": mass2, "cost": mass * near.low, "square": mass * 0}
@@ -225,7 +285,7 @@ class _Ranking:
         cut = cut_at(cell, self.wanted.ravel(), "mass", pieces)
         return None if isinstance(cut, Pending) else self._selected(pieces, cell, place, cut)
 
-    def _by_refining(self, source: Scanner) -> tuple[Floats, Floats, Floats]:
+    def by_refining(self, source: Scanner) -> _Cuts:
         """As --top does."""
         scan = source.first_scan()
         home, rival = (
@@ -251,16 +311,14 @@ class _Ranking:
             raise InputChanged
         return pieces, cell, place
 
-    def _selected(
-        self, pieces: Pieces, cell: Ints, place: Ints, cut: tuple[Floats, Floats, Floats]
-    ) -> tuple[Floats, Floats, Floats]:
+    def _selected(self, pieces: Pieces, cell: Ints, place: Ints, cut: tuple[Floats, Floats, Floats]) -> _Cuts:
         (last_in, first_out, _), tally, shape = cut, self.tally, self.wanted.shape
         chosen = pieces.take(pieces.signed_range()[1] >= last_in[cell[pieces.leaf]])
         amounts = amounts_of(chosen, self.audited.weights).T
         inside = np.stack(
             [np.bincount(place[chosen.leaf], own, tally.inside.size) for own in amounts], axis=-1
         )
-        return last_in.reshape(shape), first_out.reshape(shape), inside.reshape(tally.above.shape)
+        return _Cuts(last_in.reshape(shape), first_out.reshape(shape), inside.reshape(tally.above.shape))
 
 
 def amounts_of(pieces: Pieces, weights: str | None) -> Floats:

@@ -97,6 +97,26 @@ def test_the_rate_is_matched_exactly_whatever_the_first_rows_suggest(engine, mon
         assert swaps.swapped_out.to_dict() == (old & ~new).groupby(group).sum().to_dict()
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_pivot_gives_what_ranking_every_score_does(monkeypatch, seed):
+    data = applicants().sample(frac=1, random_state=seed)
+    data = data.assign(
+        steps=data.rival.round(1),
+        fine=data.rival.round(3),
+        risk=-data.rival.round(2),
+        wild=data.rival.mask(data.id % 7 == 0, np.inf).mask(data.id % 11 == 0, -np.inf),
+    )
+    design = DESIGNS[["plain", "frequency", "sampling", "families"][seed % 4]]
+    config = (
+        PARITY | design | {"challengers": ["rival", "patchy=0.5", "steps", "fine=above", "risk=low", "wild"]}
+    )
+    expected = audit(data, config)
+    monkeypatch.setattr(challengers, "_CORE_ROWS", 5)
+    monkeypatch.setattr(challengers, "_HEAD_ROWS", (800, 800))
+    monkeypatch.setattr(challengers, "_from_windows", None)
+    assert_same_tables(expected, audit(data, config), ("alternatives", "swaps", "challengers"))
+
+
 @pytest.mark.spark_too
 def test_weighted_rates_are_matched_across_families(engine):
     data = applicants().dropna(subset="score")

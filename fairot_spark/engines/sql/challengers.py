@@ -64,11 +64,14 @@ class SqlScores:
         scores = np.column_stack([_doubles(head[name], math.nan) for name in self.columns])
         return head["leaf"].to_numpy(), _doubles(head["mass"], 0), scores
 
-    def tally(self, windows: Floats) -> Tally:
+    def count_above(self, pivots: Floats) -> Tally:
+        return self.tally(np.column_stack([pivots, pivots]), inside=False)
+
+    def tally(self, windows: Floats, inside: bool = True) -> Tally:
         self.source.scans.begin("counting the challengers' decisions")
         sums: dict[str, str] = {}
         for index, window in enumerate(windows):
-            sums |= self._sums(index, window)
+            sums |= self._sums(index, window, inside)
         table = self.source.with_leaves(self.usable).aggregate("leaf", **sums).collect(limits.PIECES)
         if table is None:
             raise InputChanged
@@ -89,14 +92,15 @@ class SqlScores:
             raise InputChanged
         return Tally(scored, above, gathered("inside"), gathered("below", -math.inf))
 
-    def _sums(self, index: int, window: Floats) -> dict[str, str]:
+    def _sums(self, index: int, window: Floats, inside: bool) -> dict[str, str]:
         rival, column, sums = self.rivals[index], self.columns[index], {}
         # Every test bounds the score from above, which a NaN fails on both engines.
         scored, lower = f"{column} <= {number(math.inf)}", f"{column} < {number(window[0])}"
         if rival.threshold is None:
             not_above = f"{column} <= {number(window[1])}"
-            sums["inside"] = _total(not_above, self._mass, lower)
-            if not rival.inclusive:
+            if inside:
+                sums["inside"] = _total(not_above, self._mass, lower)
+            if inside and not rival.inclusive:
                 sums["below"] = f"max(IF({lower}, {column}, NULL))"
         else:
             threshold = number(rival.sign * rival.as_scored(rival.threshold))
@@ -149,7 +153,12 @@ def _doubles(column: pa.ChunkedArray, if_null: float) -> Floats:
 
 
 def _within(column: str, window: Floats) -> str:
-    return f"{column} BETWEEN {number(window[0])} AND {number(window[1])}"
+    """One comparison, which nearly always fails, is cheaper than two that fail half the time."""
+    low, high = window.tolist()
+    if not math.isfinite(high - low):
+        return f"{column} BETWEEN {number(low)} AND {number(high)}"
+    middle = low / 2 + high / 2
+    return f"abs({column} - {number(middle)}) <= {number(max(high - middle, middle - low))}"
 
 
 def _total(condition: str, amount: str, without: str | None = None) -> str:
