@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.config.hypothesis import Hypothesis
@@ -16,6 +17,7 @@ from fairot_spark.inference.gaps import Gaps
 from fairot_spark.inference.measures import GroupRates
 from fairot_spark.inference.methods import Evidence
 from fairot_spark.inference.outcomes import Options, Outcome, Result, SliceFindings
+from fairot_spark.inference.pair_tests import PARITY
 from fairot_spark.inference.proxy_rates import Estimate, Estimator, ProxyGaps, ProxyRates
 from fairot_spark.inference.proxy_score import proxy_score
 from fairot_spark.projection.criteria import build_problem, tested_leaves
@@ -34,8 +36,9 @@ _GAVE_UP = "The least change was not found: too many rows tie. A larger driver_b
 
 
 class ProxyFindings(Findings):
-    def __init__(self, weighted: Gaps, regression: Gaps, alpha: float, failed: bool) -> None:
+    def __init__(self, weighted: Gaps, regression: Gaps, alpha: float, failed: bool, level: float) -> None:
         super().__init__(weighted, alpha, failed)
+        self._level = level
         # Its intervals are never stretched to hold a limit that only the weighted estimate passed.
         self.regression = Findings(regression, alpha, True)
 
@@ -48,14 +51,17 @@ class ProxyFindings(Findings):
     def beyond(self) -> int | None:
         """The pair whose regression estimate is most surely beyond the limit, if any is.
 
-        A group that is a small part of every row has an estimate anywhere from 0 to 1, whatever the truth.
-        It counts only if it is proven.
+        Unless that is proven, its gap must at least be more than chance makes of fair decisions, among so
+        many pairs and tests. A group that is a small part of every row has an estimate anywhere from 0 to 1,
+        whatever the truth, and counts only if it is proven.
         """
         if self.hypothesis.exact_parity:
             return None
         gaps, pairs = self.regression.gaps, self.regression.pairs
         sizes = pairs.a.size, pairs.b.size
-        telling = (np.minimum(*sizes) >= _WELL_MEASURED) | (gaps.pvalues() < self.alpha)
+        by_chance = 2 * ndtr(-PARITY.z(pairs.a.rate, pairs.b.rate, sizes)) * gaps.judged.sum()
+        unequal = (np.minimum(*sizes) >= _WELL_MEASURED) & (by_chance < self._level)
+        telling = unequal | (gaps.pvalues() < self._level)
         z = np.where(gaps.judged & telling, gaps.limit.z(pairs.a.rate, pairs.b.rate, sizes), 0)
         return int(np.argmax(z)) if z.max() > 0 else None
 
@@ -98,7 +104,9 @@ class ProxyOutcome(Outcome):
     def findings(self, alpha: float) -> ProxyFindings | None:
         if self.result is None or self.result.gaps is None or self.regression is None:
             return None
-        return ProxyFindings(self.result.gaps, self.regression, alpha, self.verdict(alpha) == "fail")
+        return ProxyFindings(
+            self.result.gaps, self.regression, alpha, self.verdict(alpha) == "fail", self.level
+        )
 
 
 class ProxySliceFindings(SliceFindings):

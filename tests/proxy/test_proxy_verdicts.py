@@ -109,6 +109,18 @@ def test_a_faint_group_does_not_put_fair_decisions_beyond_the_limit():
     assert repr(result).startswith("No test failed, but 5 are inconclusive.")
 
 
+def test_chance_among_rare_groups_is_not_called_beyond_the_limit():
+    frame, rng = people(40_000, 2, gap=0).assign(region=lambda f: f.id % 20), np.random.default_rng(1)
+    chances = rng.dirichlet([0.4, 0.03, 0.02, 0.02, 0.02], len(frame))
+    frame = frame.assign(**{f"g{index}": column for index, column in enumerate(chances.T)})
+    keys = config(5, min_ratio=0.8, segment="region", threshold=0.6, **PARITY)
+    fair = audit(frame, keys).tests
+    assert (fair.regression_ratio < 0.8).sum() >= 10 and not fair.regression_beyond.any()
+    assert set(fair.verdict) == {"pass"} and not fair.within_limit.any()
+    unfair = audit(frame.assign(score=frame.score - 0.7 * frame.g1), keys | {"segment": None}).tests
+    assert unfair.regression_beyond[0]
+
+
 def test_groups_that_regression_cannot_tell_apart_get_no_figure(tmp_path):
     tracts = np.array([[0.7, 0.2, 0.1, 0], [0.1, 0.5, 0.4, 0]])[np.arange(2000) % 2]
     frame = pd.DataFrame(tracts, columns=names(4)).assign(label=1)
