@@ -62,9 +62,9 @@ def side_by_side(tasks: dict[str, Callable[[], Any]], repeats: int, warm: bool =
 
 
 class Bench:
-    def __init__(self, folder: Path, rows: int, repeats: int, csv: Path | None, engine: str) -> None:
+    def __init__(self, folder: Path, rows: int, repeats: int, compas: Path | None, engine: str) -> None:
         self.engine = engine
-        self.folder, self.rows, self.repeats, self.csv = folder, rows, repeats, csv
+        self.folder, self.rows, self.repeats, self.compas = folder, rows, repeats, compas
         self.scans: dict[str, int] = {}
 
     @cached_property
@@ -159,6 +159,19 @@ class Bench:
             | self.audit("with --cluster", path, cluster="person")
         )
 
+    def csv(self) -> None:
+        path = benchmark_data.as_csv(self.folder, self.rows // 10)
+        count = "SELECT race, sex, label, CAST(score AS DOUBLE) >= 5e-1, count(*) FROM {} GROUP BY 1, 2, 3, 4"
+
+        def floor() -> Any:
+            if self.engine == "local":
+                return duckdb.connect().execute(count.format("read_csv(?)"), [path]).fetchall()
+            return self.spark.sql(
+                count.format("{rows}"), rows=self.spark.read.csv(path, header=True)
+            ).collect()
+
+        self.compare({f"floor, {self.rows // 10:,} rows of CSV": floor} | self.audit("standard audit", path))
+
     def linear(self) -> None:
         path = benchmark_data.features(self.folder, self.rows // 5, 100)
         weights = {f"f{i}": float(w) for i, w in enumerate(np.random.default_rng(0).normal(size=100))}
@@ -194,7 +207,7 @@ class Bench:
         print("Peak memory without a JVM's, MB:", {f"{rows:,}": max(own) for rows, own in peaks.items()})
 
     def cold(self) -> None:
-        if self.csv is None:
+        if self.compas is None:
             raise SystemExit("The cold case needs --compas FILE.")
         scripts = {
             "local": "import sys, pandas, scipy.stats; print(len(pandas.read_csv(sys.argv[1])))",
@@ -208,13 +221,13 @@ class Bench:
         )
         with tempfile.TemporaryDirectory() as output:
             fairot = [sys.executable, "-m", "fairot_spark"]
-            script = [sys.executable, "-c", scripts[self.engine], self.csv, f"{output}/count"]
+            script = [sys.executable, "-c", scripts[self.engine], self.compas, f"{output}/count"]
             commands = {
                 "a cold script that counts the file": (script, 0),
-                "COMPAS, cold": ([*fairot, "audit", self.csv, *flags.split(), "--output", output], 0),
+                "COMPAS, cold": ([*fairot, "audit", self.compas, *flags.split(), "--output", output], 0),
                 "fairot --help": ([*fairot, "--help"], 0),
                 "fairot check": ([*fairot, "check", output], 3),
-                "a config error": ([*fairot, "audit", self.csv, "--group", "race", "--score", "id"], 2),
+                "a config error": ([*fairot, "audit", self.compas, "--group", "race", "--score", "id"], 2),
             }
             side_by_side({name: _process(*command) for name, command in commands.items()}, self.repeats)
 
@@ -246,7 +259,7 @@ def _process(command: list[Any], code: int) -> Callable[[], str]:
 
 
 def main() -> None:
-    cases = ["standard", "shapes", "many_tests", "segments", "plan", "clusters", "linear"]
+    cases = ["standard", "shapes", "many_tests", "segments", "plan", "clusters", "csv", "linear"]
     cases += ["memory", "cold", "arrays", "rivals"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

@@ -59,6 +59,17 @@ def predictions(folder: Path, rows: int) -> str:
     return stored(folder / f"predictions-{rows}", rows, draws, margin, columns)
 
 
+def as_csv(folder: Path, rows: int) -> str:
+    path = folder / f"predictions-{rows}.csv"
+    if not path.exists():
+        connection, unfinished = duckdb.connect(), path.with_suffix(".tmp")
+        connection.execute("SET enable_progress_bar = false")
+        stored_rows = connection.read_parquet(f"{predictions(folder, rows)}/*.parquet")
+        stored_rows.select("id, race, sex, label, score").write_csv(str(unfinished))
+        unfinished.rename(path)
+    return str(path)
+
+
 def features(folder: Path, rows: int, count: int) -> str:
     people = [
         "IF(uniform(id, 1) < 0.5, 'Male', 'Female') AS sex",

@@ -68,7 +68,9 @@ def run_stages(
         stack.enter_context(engine.scanning(may_repartition, dear))
         decided = decide(engine, narrow(table, config, model), config, model, scans)
         rows = replace(decided.rows, bins=SWEEP_BINS) if config.sweep else decided.rows
-        if dear and stack.enter_context(rows.frame.cached()):
+        if parsed_once := engine.spark is not None and not table.columnar:
+            progress("Reading the input, once for all scans")
+        if (dear or parsed_once) and stack.enter_context(rows.frame.cached()):
             rows = replace(rows, cheap=True)
         source = engine.source(rows, families_for(config.hypotheses, list(config.attributes)), scans)
         with naming_strays(source, model):
@@ -136,8 +138,7 @@ def _test(
         config, axis is not None, [axis.threshold_at(score) for score in grid] if axis else []
     )
     known = [hypothesis for hypothesis in config.hypotheses if hypothesis.attributes[0] in scan.attributes]
-    # Not the source's families, which it may have merged for speed.
-    vocabulary = vocabulary_of(scan, families_for(config.hypotheses, list(config.attributes)))
+    vocabulary = vocabulary_of(scan)
     findings = run_tests(source, source.slices, vocabulary, known, options) if scan.attributes else []
     estimated = proxy_findings(source, scan, config, options)
     every = [*findings, *estimated]

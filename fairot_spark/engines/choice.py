@@ -72,6 +72,7 @@ def chosen_engine(
 
         with ExitStack() as stack:
             local = stack.enter_context(local_engine())
+            stack.enter_context(_watched(local, progress))
             try:
                 if is_spark_frame(data):
                     raise NeedsSpark("the input is a Spark DataFrame")
@@ -82,8 +83,7 @@ def chosen_engine(
                 progress(
                     f"Using the local engine: {why if engine == 'local' else 'nothing here needs Spark'}"
                 )
-                with _watched(local, progress):
-                    yield local, opened
+                yield local, opened
                 return
         if engine == "local":
             raise InputError(f"The local engine cannot run this audit: {reason}. Use --engine spark or auto.")

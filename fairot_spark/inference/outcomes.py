@@ -163,11 +163,9 @@ class SliceFindings:
 
     @property
     def on_the_form(self) -> list[tuple[str, ...]]:
-        """Those that get an impact ratio: each family's pairs too."""
-        names = tuple(self.slice.leaves.groups)
-        families = [family for family in self.vocabulary.families or [names] if set(family) <= set(names)]
-        pairs = (pair for family in families for pair in combinations(family, 2))
-        return list(dict.fromkeys([*((name,) for name in names), *pairs, *self.described]))
+        """Those that get an impact ratio: every pair too."""
+        names = list(self.slice.leaves.groups)
+        return list(dict.fromkeys([*((name,) for name in names), *combinations(names, 2), *self.described]))
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +11,7 @@ from fairot_spark.summary.pieces import Leaves, Pieces, Slice, halfway_boundary
 from fairot_spark.summary.vocabulary import Vocabulary
 
 
-def vocabulary_of(scan: DecodedScan, families: Sequence[tuple[str, ...]] = ()) -> Vocabulary:
+def vocabulary_of(scan: DecodedScan) -> Vocabulary:
     roles, groups = scan.roles, {name: attribute.groups for name, attribute in scan.attributes.items()}
     return Vocabulary(
         groups=groups,
@@ -27,7 +26,6 @@ def vocabulary_of(scan: DecodedScan, families: Sequence[tuple[str, ...]] = ()) -
         min_group_size=roles.min_group_size,
         pool_small_groups=roles.pool_small_groups,
         clustered=roles.cluster is not None,
-        families=families,
     )
 
 

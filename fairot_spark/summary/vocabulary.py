@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from fairot_spark.base.dtypes import Floats
@@ -22,7 +21,6 @@ class Vocabulary:
     min_group_size: int = 0
     pool_small_groups: bool = True
     clustered: bool = False
-    families: Sequence[tuple[str, ...]] = ()  # pairs of attributes are described only within these, if any
 
     def rows_per_leaf(self, part: Slice) -> Floats:
         return part.per_leaf(part.pieces.mass if self.weights == "frequency" else part.pieces.count)

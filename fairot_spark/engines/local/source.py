@@ -42,12 +42,15 @@ class LocalSource(SqlSource):
         return hashed.aggregate("hashed", "bin", **names, **self.first_sums()).add(family="0")
 
     def _by_values(self, frame: Frame) -> Frame:
+        sums = self.first_sums()
+        if self.layout.crossed:
+            frame, sums = frame.aggregate(*self.columns, "bin", **sums), self.summed_again()
         assert isinstance(frame, LocalFrame)
         groups = self.rows.attributes.values()
         sets = ", ".join(f"({', '.join([*own, *self.rows.keys, 'bin'])})" for own in self.members)
         tests = [" AND ".join(f"grouping({g}) = {int(g not in own)}" for g in groups) for own in self.members]
         cases = [f"WHEN {test} THEN {index}" for index, test in enumerate(tests)]
-        columns = [*self.columns, "bin", *(f"{sql} AS {name}" for name, sql in self.first_sums().items())]
+        columns = [*self.columns, "bin", *(f"{sql} AS {name}" for name, sql in sums.items())]
         return frame.session.query(
             f"SELECT CASE {' '.join(cases)} END AS family, {', '.join(columns)} FROM ({frame.sql}) "
             f"GROUP BY GROUPING SETS ({sets})"

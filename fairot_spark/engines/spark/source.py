@@ -123,12 +123,12 @@ class SparkSource(SqlSource):
         """
         known = self._combinations() if self.rows.cheap else None
         if known is None:
-            counted = self._count(self._with_names(), "family", *self._slots, *self.rows.keys)
+            counted = self._count(self._with_names(), "leaf", "family", *self._slots, *self.rows.keys)
             pieces = counted.select("leaf", "family", "bin", *self.first_sums(), **self._texts()).collect(
                 limits.PIECES
             )
             return None if pieces is None else (pieces, pieces)
-        pieces = self._count(self.with_leaves(self.rows.frame)).collect(limits.PIECES)
+        pieces = self._count_by_hash().collect(limits.PIECES)
         if pieces is None:
             return None
         leaves = pieces["leaf"].to_numpy()
@@ -142,9 +142,19 @@ class SparkSource(SqlSource):
             known = pa.concat_tables([known, self._name(np.unique(leaves[unnamed])).cast(known.schema)])
         return pieces, known
 
-    def _count(self, keyed: Frame, *names: str) -> Frame:
+    def _count_by_hash(self) -> Frame:
+        if not self.layout.crossed:
+            return self._count(self.with_leaves(self.rows.frame), "leaf")
+        leaves = {f"leaf{index}": sql for index, sql in enumerate(self._leaves("shared"))}
+        crossed = self._count(
+            self.rows.frame.add(shared=self._hash_of(*self.rows.keys)).add(**leaves), *leaves
+        )
+        apart = crossed.add(leaf=f"explode(array({', '.join(leaves)}))")
+        return apart.aggregate("leaf", "bin", **self.summed_again())
+
+    def _count(self, keyed: Frame, *keys: str) -> Frame:
         summary = keyed.add(bin=f"CAST({self.bin()} AS INT) * {_SCATTER}").aggregate(
-            "leaf", *names, "bin", **self.first_sums()
+            *keys, "bin", **self.first_sums()
         )
         return summary.add(bin=f"bin DIV {_SCATTER}")
 

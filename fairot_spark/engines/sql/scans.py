@@ -54,20 +54,13 @@ class SqlSource:
     shared_bins = True
 
     def __init__(self, rows: Rows, families: list[tuple[str, ...]], scans: Scans) -> None:
-        self.rows, self.scans, self.budget = rows, scans, scans.budget
-        self.layout = self._wished = Layout(families, rows.bins)
+        self.rows, self.families, self.scans, self.budget = rows, families, scans, scans.budget
+        self.members = [[rows.attributes[name] for name in family] for family in families]
+        self.layout = Layout(rows.bins)
         self.columns = [*rows.attributes.values(), *rows.keys]
         self.types = rows.frame.columns
         self.slices: list[Slice] = []
         self.raw_texts: dict[str, pa.Array] = {}  # as `text_of` gives them, in the order of the key columns'
-
-    @property
-    def families(self) -> list[tuple[str, ...]]:
-        return self.layout.families
-
-    @property
-    def members(self) -> list[list[str]]:
-        return [[self.rows.attributes[name] for name in family] for family in self.families]
 
     @property
     def grain(self) -> float:
@@ -101,8 +94,8 @@ class SqlSource:
     def peek(self) -> tuple[dict[str, list[str | None]], dict[str, list[str | None]]]:
         """The first rows' groups and other keys. They lay the scan out, and expose an id given as a group."""
         head = self.first_rows()
-        side, more_rows = self.columns.index("decision"), len(head) == PEEKED_ROWS
-        self.layout = layout_for(head, list(self.rows.attributes), side, self._wished, self.budget, more_rows)
+        keys = [[*map(self.columns.index, [*own, *self.rows.keys])] for own in self.members]
+        self.layout = layout_for(head, keys, self.columns.index("decision"), self.rows.bins, self.budget)
         found = {
             column: _spelled(list(dict.fromkeys(row[index] for row in head)), self.types[column])
             for index, column in enumerate(self.columns)
@@ -130,11 +123,18 @@ class SqlSource:
     def first_sums(self) -> dict[str, str]:
         return self.sums() | self.rows.sums
 
+    def summed_again(self) -> dict[str, str]:
+        """The first scan's sums, from those of finer keys."""
+        kinds = {
+            name: sql[:3] if sql[:4] in ("min(", "max(") else "sum" for name, sql in self.first_sums().items()
+        }
+        return {name: f"{kind}({name})" for name, kind in kinds.items()} | {
+            "count": "CAST(sum(count) AS BIGINT)"
+        }
+
     def first_scan(self) -> FirstScan:
-        # The first rows of a sorted file show few of its leaves.
-        sparing = replace(self.layout, families=self._wished.families, bins=2)
-        for layout in [self.layout, sparing] if self.layout != sparing else [sparing]:
-            self.layout = layout
+        for bins in dict.fromkeys((self.layout.bins, 2)):
+            self.layout = replace(self.layout, bins=bins)
             self.scans.begin("counting decisions and distances")
             if (counted := self.count_pieces()) is not None:
                 return self._described(*counted)
