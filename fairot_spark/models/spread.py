@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from fairot_spark.base.dtypes import Floats, Ints
-from fairot_spark.models.doubles import LARGEST, rank_of
+from fairot_spark.models.doubles import LARGEST
 
 # The first of these ranges that is not empty is the spread.
 _RANGES = {"interquartile range": (0.25, 0.75), "5% to 95% range": (0.05, 0.95), "full range": (0.0, 1.0)}
@@ -37,7 +37,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Window:
-    """Count a column's values from `low` to `high` by their ranks, less the last `shift` bits."""
+    """Count a column's values from `low` to `high` by their sign and size, less the last `shift` bits."""
 
     column: int
     low: float
@@ -53,7 +53,13 @@ def count_windows(windows: list[Window], batches: Iterable[tuple[Floats, Ints]])
     """COUNTS for batches of values and their whole weights. `box` is the window's position."""
     found: list[list[list[Floats]]] = [[] for _ in windows]
     for values, weights in batches:
-        by_size = {column: _sorted(values[:, column], weights) for column in {own.column for own in windows}}
+        before = np.arange(len(weights) + 1) if (weights == 1).all() else None
+        by_size = {
+            column: _sorted(values[:, column], weights)
+            if before is None
+            else (np.sort(values[:, column]), before)
+            for column in {own.column for own in windows}
+        }
         for window, parts in zip(windows, found):
             parts.append(_counted(window, *by_size[window.column]))
             if len(parts) > _MERGE_EVERY:
@@ -65,8 +71,6 @@ def count_windows(windows: list[Window], batches: Iterable[tuple[Floats, Ints]])
 
 def _sorted(values: Floats, weights: Ints) -> tuple[Floats, Ints]:
     """The values in order, and the weight before each and after the last."""
-    if (weights == 1).all():
-        return np.sort(values), np.arange(len(values) + 1)
     values, weights = values[weights > 0], weights[weights > 0]
     order = np.argsort(values)
     return values[order], np.append(0, np.cumsum(weights[order]))
@@ -75,15 +79,15 @@ def _sorted(values: Floats, weights: Ints) -> tuple[Floats, Ints]:
 def _counted(window: Window, values: Floats, before: Ints) -> list[Floats]:
     start, stop = np.searchsorted(values, window.low), np.searchsorted(values, window.high, "right")
     kept = values[start:stop]
-    bits = rank_of(kept) >> window.shift
-    first = _starts(bits)
+    first = _starts(kept.view(np.int64) >> window.shift)
+    bits = (np.abs(kept[first]).view(np.int64) >> window.shift) * np.sign(kept[first]).astype(int)
     after = np.append(first[1:], len(kept))[: len(first)]
-    broken = np.full(len(first), int((kept != np.rint(kept)).any()))
-    return [bits[first], before[start + after] - before[start + first], broken, kept[first], kept[after - 1]]
+    broken = np.full(len(first), int(any((own != np.rint(own)).any() for own in (kept[first], kept))))
+    return [bits, before[start + after] - before[start + first], broken, kept[first], kept[after - 1]]
 
 
 def _starts(bits: Ints) -> Ints:
-    return np.flatnonzero(np.diff(bits, prepend=bits[:1] - 1))
+    return np.flatnonzero(np.append(len(bits) > 0, bits[1:] != bits[:-1]))
 
 
 def _merged(parts: list[list[Floats]]) -> list[Floats]:

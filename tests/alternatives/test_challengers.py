@@ -285,13 +285,14 @@ def test_a_segment_without_scores_is_untestable():
         ({"challengers": ["rival", "rival"]}, "listed twice"),
         ({"challengers": "rivel"}, "no column 'rivel' for the challenger"),
         ({"challengers": "region"}, "the challenger must be one"),
+        ({"challengers": "said"}, "to 1 and 0, and write --challenger said=1"),
         ({"challengers": "rival=half"}, "'half' is not valid"),
         ({"challengers": "empty"}, "no score on any audited row"),
     ],
 )
 def test_refusals(keys, words):
     with pytest.raises(InputError, match=words):
-        audit(applicants(300).assign(empty=np.nan), PARITY | keys)
+        audit(applicants(300).assign(empty=np.nan, said="yes"), PARITY | keys)
 
 
 def test_every_spelling_means_the_same():

@@ -31,6 +31,7 @@ def test_spreads_are_exact_however_often_they_must_narrow(seed, monkeypatch):
         1e9 + rng.normal(size=size) * 1e-4,
         rng.poisson(3, size),
         rng.standard_cauchy(size),
+        rng.choice([-1.5, -1e-320, -0.0, 0.0, 1e-320, 2.0], size, p=[0.1, 0.1, 0.2, 0.2, 0.2, 0.2]),
     ]
     values, weights = np.column_stack(columns), rng.integers(0, 4, size)
     values[::7, 0], values[::11, 3] = np.nan, np.inf
@@ -38,7 +39,7 @@ def test_spreads_are_exact_however_often_they_must_narrow(seed, monkeypatch):
     def count(windows):
         return spread.count_windows(windows, zip(np.array_split(values, 40), np.array_split(weights, 40)))
 
-    for index, found in spread.find_spreads([0, 1, 2, 3], count).items():
+    for index, found in spread.find_spreads([0, 1, 2, 3, 4], count).items():
         repeated = values[:, index].repeat(weights)
         low, high = np.quantile(repeated[np.isfinite(repeated)], [0.25, 0.75], method="inverted_cdf")
         assert (found.scale, found.whole) == (high - low, index == 2)

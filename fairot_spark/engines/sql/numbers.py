@@ -164,4 +164,8 @@ def _no_number(field: Field, role: str, mark: str) -> str:
         f"{printable(field.name)}={VALUE}; if it has a decimal {other}."
     )
     advice += " For decisions given as text use --decision." if role == "score" else ""
+    if role == "challenger":
+        advice += (
+            f" Recode decisions given as text to 1 and 0, and write --challenger {printable(field.name)}=1."
+        )
     return refuse(f"Column {quoted(field.name)} holds", field.sql, advice)
