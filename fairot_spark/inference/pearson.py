@@ -12,8 +12,8 @@ from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.inference.clusters import Clustered
 from fairot_spark.inference.owners import Owners, starts_of_runs
 from fairot_spark.inference.pair_tests import deviance, upper_tail
-from fairot_spark.inference.rates import Rates, panel_rates, pooled_rate
-from fairot_spark.inference.small_tables import binomial_tail
+from fairot_spark.inference.rates import Rates, panel_rates
+from fairot_spark.inference.small_tables import Outcomes, binomial_tail
 
 _FEWEST_EXPECTED = 5
 
@@ -75,6 +75,28 @@ def heat(statistic: float, df: int) -> float:
     return min(max(statistic / (df + 2), 1.0), 4.0)
 
 
+def _refitted(outcomes: Outcomes, size: Floats, null: float, by_pearson: bool) -> Floats:
+    """One panel's statistic, or its deviance, about each outcome's own pooled rate.
+
+    It is the arms' distances from the null's rate, less the pooled rate's. So each arm's term is worked out
+    only once for each rate that it can have.
+    """
+    if not 0 < null < 1:
+        return np.zeros(len(outcomes[0][1]))
+
+    def distance(rate: Floats) -> Floats:
+        return (rate - null) ** 2 if by_pearson else deviance(rate, np.array(null))
+
+    hits, apart = np.zeros((2, len(outcomes[0][1])))
+    for (possible, pick), rows in zip(outcomes, size):
+        hits += (rows * possible)[pick]
+        apart += (rows * distance(possible))[pick]
+    pooled = np.minimum(hits / size.sum(), 1)
+    apart -= size.sum() * distance(pooled)
+    variance = pooled * (1 - pooled)
+    return apart / np.where(variance > 1e-14, variance, np.inf) if by_pearson else apart
+
+
 def thin_tail(rates: Rates, panels: list[Ints]) -> float:
     """A parametric bootstrap, which refits the null to every outcome."""
     test = Pearson.of(rates, panels)
@@ -89,14 +111,14 @@ def thin_tail(rates: Rates, panels: list[Ints]) -> float:
         return far_tail
     # Under one expected row, a single row can swamp Pearson's statistic and hide every other group.
     expected = (own.size * np.minimum(fitted, 1 - fitted))[(fitted > 0) & (fitted < 1)]
-    measure = _pearson if expected.min(initial=np.inf) >= 1 else deviance
+    by_pearson = expected.min(initial=np.inf) >= 1
 
-    def statistic(drawn: Floats) -> Floats:
+    def statistic(outcomes: Outcomes) -> Floats:
         return np.sum(
-            [measure(drawn[:, s], pooled_rate(drawn[:, s], own.size[s])) @ own.size[s] for s in spans], axis=0
+            [_refitted(outcomes[s], own.size[s], fitted[s.start], by_pearson) for s in spans], axis=0
         )
 
-    observed = float(statistic(own.rate[None, :])[0])
+    observed = statistic([(rate, np.zeros(1, int)) for rate in own.rate[:, None]]).item()
     pvalue, trusted = binomial_tail(statistic, observed, own.size, fitted, heat(likelihood_ratio, df))
     return pvalue if trusted else max(pvalue, far_tail)
 

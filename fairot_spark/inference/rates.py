@@ -68,13 +68,8 @@ def _effective_size(mass: Floats, count: Floats, mass2: Floats) -> Floats:
     return total / np.maximum(linearized, cap)
 
 
-def pooled_rate(rate: Floats, size: Floats) -> Floats:
-    """The maximum-likelihood rate under exact parity. Arms lie along the last axis."""
-    return np.minimum(rate @ size / size.sum(), 1)[..., None]
-
-
 def panel_rates(rates: Rates, panel: Ints) -> Floats:
-    """The same for many panels, whose arms lie end to end."""
+    """Per arm, the maximum-likelihood rate of its panel under exact parity."""
     return np.minimum(np.bincount(panel, rates.rate * rates.size) / np.bincount(panel, rates.size), 1)[panel]
 
 

@@ -16,7 +16,7 @@ from fairot_spark.inference.laws import Law, chi_square, largest_square, null_la
 from fairot_spark.inference.owners import starts_of_runs
 from fairot_spark.inference.pair_tests import deviance
 from fairot_spark.inference.pearson import Pearson, clustered_tail, heat, thin_tail, too_thin
-from fairot_spark.inference.small_tables import binomial_tail
+from fairot_spark.inference.small_tables import Outcomes, binomial_tail
 from fairot_spark.inference.strata import Counts, mantel_haenszel, pooled_test, summed_test
 from fairot_spark.projection.problem import Custom, Problem
 
@@ -228,7 +228,8 @@ def _custom_tail(problem: Problem, form: Custom, table: Contingency, observed: f
     )
     size_noise = (vectors * np.sqrt(np.maximum(values, 0))).T
 
-    def statistic(rates: Floats) -> Floats:
+    def statistic(outcomes: Outcomes) -> Floats:
+        rates = np.column_stack([possible[pick] for possible, pick in outcomes])
         noise = np.random.default_rng(2021).standard_normal((len(rates), len(values))) @ size_noise
         return (((rates - rate) @ effects + noise) ** 2).sum(axis=1)
 

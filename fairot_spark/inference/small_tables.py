@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ _ENOUGH_HITS = 20
 # Half of a tie counts (the mid-p value), which keeps the level near alpha on a coarse lattice.
 _TIE_WEIGHT = 0.5
 _Support = tuple[Floats, Floats]
+Outcomes = list[tuple[Floats, Ints]]  # per arm, its possible rates and which of them each outcome has
 
 
 def _support(size: int, rate: float, heat: float, most: int = _MOST_POINTS) -> _Support:
@@ -92,7 +94,7 @@ def pair_tail(
     hits = np.round(np.array(observed) * sizes, 6)
     below, part = np.floor(hits), hits % 1
     logarithm = 0.0
-    for step in np.ndindex(2, 2):
+    for step in product(*((0, 1) if own else (0,) for own in part)):
         if weight := float(np.where(step, part, 1 - part).prod()):
             first, second = (below + step) / sizes
             tail = (chance * _beyond(values, float(statistic(first, second, tuple(sizes))))).sum()
@@ -101,7 +103,7 @@ def pair_tail(
 
 
 def binomial_tail(
-    statistic: Callable[[Floats], Floats], observed: float, size: Floats, rate: Floats, heat: float
+    statistic: Callable[[Outcomes], Floats], observed: float, size: Floats, rate: Floats, heat: float
 ) -> tuple[float, bool]:
     """P(statistic >= observed) when each arm is binomial, and whether the estimate can be trusted.
 
@@ -111,7 +113,7 @@ def binomial_tail(
     supports = [_support(max(round(n), 1), float(r), heat) for n, r in zip(size, rate)]
 
     def tail(picks: list[Ints], log_weight: Floats, enough: int) -> tuple[float, bool]:
-        values = statistic(np.array([rates[pick] for (rates, _), pick in zip(supports, picks)]).T)
+        values = statistic([(rates, pick) for (rates, _), pick in zip(supports, picks)])
         counted = _beyond(values, observed)
         return min(float(np.exp(log_weight) @ counted), 1.0), bool(np.count_nonzero(counted) >= enough)
 
