@@ -59,6 +59,23 @@ def predictions(folder: Path, rows: int) -> str:
     return stored(folder / f"predictions-{rows}", rows, draws, margin, columns)
 
 
+def outlets(folder: Path, rows: int, counts: list[int]) -> str:
+    """The same predictions, with a column of segments for each count."""
+    path = folder / f"outlets-{rows}"
+    if not (path / "_SUCCESS").exists():
+        path.mkdir(parents=True, exist_ok=True)
+        connection = duckdb.connect()
+        connection.execute(f"SET enable_progress_bar = false; {_DRAWS}")
+        segments = [f"'outlet ' || floor(uniform(id, 8) * {count})::INT AS outlet{count}" for count in counts]
+        for part in Path(predictions(folder, rows)).glob("*.parquet"):
+            relation = connection.read_parquet(str(part)).select(
+                ", ".join(["race, sex, label, score", *segments])
+            )
+            relation.write_parquet(str(path / part.name), row_group_size=1 << 20)
+        (path / "_SUCCESS").touch()
+    return str(path)
+
+
 def as_csv(folder: Path, rows: int) -> str:
     path = folder / f"predictions-{rows}.csv"
     if not path.exists():

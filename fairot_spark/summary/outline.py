@@ -13,7 +13,7 @@ from fairot_spark.summary.requests import Windows
 
 # Given the mean of n rows, the number below any point has a standard deviation of at most 0.29 sqrt(n).
 _DOUBT = 4.5 * 0.29
-_SPARE_ROWS = 2
+_SPARE_ROWS = 3
 _MISFIT = 0.04  # of a span's mass, per unit of its bend
 
 
@@ -50,8 +50,8 @@ class Outline:
             self._tilt = np.clip(np.nan_to_num(6 * middle - 3), -0.9, 0.9)
             self._bend = np.clip(np.nan_to_num(30 * (variance + middle**2 - middle) + 5), -1, 1)
         mass2 = np.add.reduceat(pieces.mass2[order], first)
-        chance = _DOUBT * np.sqrt(mass2) + _SPARE_ROWS * mass2 / mass
-        self._doubt = (width > 0) * (chance + _MISFIT * mass * np.abs(self._bend))
+        inside = _DOUBT * np.sqrt(mass2) + _MISFIT * mass * np.abs(self._bend)
+        self._doubt = (width > 0) * inside + _SPARE_ROWS * mass2 / mass
 
     def _span(self, cell: Ints, below: Floats) -> tuple[Ints, Floats]:
         """Which span, and the share of it that lies below."""

@@ -6,9 +6,10 @@ whose distances lie in one range. It is *exact* when they all share one distance
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 
 MOMENTS = ("count", "mass", "mass2", "cost", "square", "low", "high")
+_COLUMNS = ("leaf", "side", "key", *MOMENTS, "kernel")
 
 
 def grouped(codes: Ints, count: int) -> tuple[Ints, Ints]:
@@ -61,11 +63,11 @@ class Pieces:
         return Pieces(leaf, side, key, kernel=kernel, **{name: sums[name] for name in MOMENTS})
 
     def take(self, index: Ints | Mask | slice) -> Pieces:
-        return Pieces(*(getattr(self, f.name)[index] for f in fields(self)))
+        return _rebuilt([self], lambda columns: columns[0][index])
 
     @staticmethod
     def join(parts: list[Pieces]) -> Pieces:
-        return Pieces(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Pieces)))
+        return _rebuilt(parts, np.concatenate)
 
     @cached_property
     def inexact(self) -> Mask:
@@ -108,6 +110,13 @@ class Pieces:
             cost=sign * self.cost + offset * self.mass,
             square=square,
         )
+
+
+def _rebuilt(parts: list[Pieces], column: Callable[[list[Any]], Any]) -> Pieces:
+    """Without weights, `count`, `mass` and `mass2` are one array, and stay so."""
+    shared = ("mass", "mass2") if all(own.count is own.mass is own.mass2 for own in parts) else ()
+    made = {name: column([getattr(own, name) for own in parts]) for name in _COLUMNS if name not in shared}
+    return Pieces(**made, **dict.fromkeys(shared, made["count"]))
 
 
 def halfway_boundary(pieces: Pieces, threshold: float = 0.0, side: Ints | None = None) -> float:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.summary.density import BARS_PER_BANDWIDTH, REACH
 from fairot_spark.summary.pieces import Pieces, paired, runs
 
 EXACT = 0
@@ -67,6 +68,14 @@ class Requests:
         """Ranges over many decades, where equal steps would leave nearly every row in the first."""
         return (self.low > 0) & (self.high > _WIDE * self.low)
 
+    @property
+    def least_pieces(self) -> float:
+        """About how many the answer has, however small the budget. Ranges also break at the bars."""
+        with np.errstate(all="ignore"):
+            low, high = (np.fmin(end / self.bandwidth, REACH) for end in (self.low, self.high))
+        bars = BARS_PER_BANDWIDTH * (high - low)
+        return float(np.minimum(self.rows, bars + np.where(self.needed, _FEWEST_PARTS, 1)).sum())
+
     def within(self, budget: int, trust_rows: bool) -> Requests:
         """Share out the driver's budget. Without `trust_rows` no answer can be larger than planned."""
         rows = np.sort(self.rows[self.needed])
@@ -102,8 +111,11 @@ def guess_inside(pieces: Pieces, wanted: Mask) -> tuple[Pieces, Ints]:
     share = (1 + tilt * ((2 * rank + 1) / steps - 1)) / steps
     guess.low[split] = low + width * (rank / steps)
     guess.high[split] = np.where(rank + 1 == steps, pieces.high[whole], low + width * ((rank + 1) / steps))
-    for amount in (guess.count, guess.mass, guess.mass2, guess.square):
-        amount[split] *= share
+    shares = np.ones(len(parent))
+    shares[split] = share
+    guess = replace(
+        guess, **{name: getattr(guess, name) * shares for name in ("count", "mass", "mass2", "square")}
+    )
     guess.cost[split] = guess.mass[split] * (guess.low[split] + guess.high[split]) / 2
     return guess, parent
 
@@ -134,6 +146,7 @@ def requests_for(
         share = np.fmin((high - low) / (pieces.high - pieces.low)[piece], 1)
         parts = np.where(step > 0, np.fmin(np.ceil((high - low) / step), _MOST_STEPS), 1)
     boundary, bandwidth = (np.take(own, pieces.leaf[piece], mode="clip") for own in (boundary, bandwidth))
+    rows = pieces.count[piece] * share
     return Requests(
         holder=np.full(len(piece), index),
         piece=piece,
@@ -141,8 +154,8 @@ def requests_for(
         low=low,
         high=high,
         parts=np.maximum(parts, 1).astype(int),
-        rows=pieces.count[piece] * share,
-        needed=step == 0,
+        rows=rows,
+        needed=(step == 0) | ((step < np.inf) & (rows <= 3 * parts)),
         offset=(1 - 2 * pieces.side[piece]) * boundary,
         bandwidth=bandwidth,
     )

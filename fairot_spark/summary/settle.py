@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,6 +16,7 @@ from fairot_spark.summary.pieces import Pieces, Slice, grouped
 from fairot_spark.summary.requests import Requests, Windows, guess_inside, requests_for
 
 _MOST_SCANS = 200
+_PIECES_AT_ONCE = 1_000_000
 _FEW_ROWS = 100_000
 _FEW_WANTED_ROWS = 20_000
 
@@ -60,19 +61,30 @@ class Source(Protocol):
 
 def settle(source: Source, holders: Sequence[Slice | Bundle], questions: list[list[Question]]) -> None:
     """Answer each holder's questions, refining its pieces in place."""
-    work = [_Inquiry(holder, own) for holder, own in zip(holders, questions)]
+    work = due = [_Inquiry(holder, own) for holder, own in zip(holders, questions)]
     for turn in range(_MOST_SCANS):
         inexact = sum(own.rows(own.holder.pieces.inexact) for own in work)
         few = inexact <= min(source.budget // 10, _FEW_ROWS)
-        for own in work:
+        for own in due:
             own.ask(aiming=turn == 0 and source.shared_bins and not few)
-        if all(own.settled for own in work):
+        if not (work := [own for own in work if not own.settled]):
             return
         whole = sum(own.rows(own.wanted) for own in work) <= min(source.budget // 10, _FEW_WANTED_ROWS)
-        requests = Requests.join([own.requests(i, source.grain, few, whole) for i, own in enumerate(work)])
+        lots = _affordable(source, (own.requests(i, source.grain, few, whole) for i, own in enumerate(work)))
+        due, requests = work[: len(lots)], Requests.join(lots)
         if len(requests):
-            _refine(source, holders, requests)
+            _refine(source, [own.holder for own in due], requests)
     raise FairotError(f"No exact answer after {_MOST_SCANS} scans. Raise driver_budget.")
+
+
+def _affordable(source: Source, lots: Iterator[Requests]) -> list[Requests]:
+    """Those that one scan takes. Thousands of segments take turns, which bounds the driver's memory."""
+    taken, room = [], float(max(source.budget, _PIECES_AT_ONCE))
+    for lot in lots:
+        taken.append(lot)
+        if (room := room - lot.least_pieces) < 0:
+            break
+    return taken
 
 
 class _Inquiry:
@@ -95,6 +107,8 @@ class _Inquiry:
         self.aimed = [question for question in questions if aiming and question.aim]
         asked = [question for question in questions if not (aiming and question.aim)]
         self.open, self.wanted = _ask(self.holder.pieces, asked)
+        if self.settled:
+            self.holder.pieces = replace(self.holder.pieces)  # lets go of the sorts that it has cached
 
     def requests(self, index: int, grain: float, everything: bool, whole: bool) -> Requests:
         pieces = self.holder.pieces
@@ -140,6 +154,7 @@ def _refine(source: Source, holders: Sequence[Slice | Bundle], requests: Request
     else:
         raise InputChanged
     request, sums = fetched
+    found = Pieces.of(request, request, request, sums)
     order, starts = grouped(requests.holder[request], len(holders))
     request_starts = np.searchsorted(requests.holder, np.arange(len(holders) + 1))
     for index, part in enumerate(holders):
@@ -147,8 +162,7 @@ def _refine(source: Source, holders: Sequence[Slice | Bundle], requests: Request
             continue
         mine, old = order[starts[index] : starts[index + 1]], part.pieces
         parent = requests.piece[request[mine]]
-        own = {name: values[mine] for name, values in sums.items()}
-        new = Pieces.of(old.leaf[parent], old.side[parent], old.key[parent], own)
+        new = replace(found.take(mine), leaf=old.leaf[parent], side=old.side[parent], key=old.key[parent])
         replaced = np.zeros(len(old), bool)
         replaced[requests.piece[request_starts[index] : request_starts[index + 1]]] = True
         count, cost = (np.bincount(parent, values, len(old))[replaced] for values in (new.count, new.cost))

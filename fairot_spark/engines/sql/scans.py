@@ -242,5 +242,9 @@ def _asked(requests: Requests) -> pa.Table:
 
 
 def _sums_of(table: pa.Table) -> dict[str, Floats]:
-    names = {name: name if name in table.column_names else "count" for name in MOMENTS}
-    return {name: table[source].to_numpy().astype(float, copy=False) for name, source in names.items()}
+    sums = {
+        name: table[name].to_numpy().astype(float, copy=False)
+        for name in MOMENTS
+        if name in table.column_names
+    }
+    return dict.fromkeys(MOMENTS, sums["count"]) | sums
