@@ -117,45 +117,46 @@ class Bench:
             | self.audit("grossly unfair model", path, score="gross")
         )
 
-    def many_tests(self) -> None:
-        path, nulls = (
-            self.predictions(),
-            [{}, {"tolerance": 0.005}, {"tolerance": 0.01}, {"tolerance": 0.02}, {"min_ratio": 0.95}],
-        )
-        ten = ["race", "sex", *(f"flag{i}" for i in range(8))]
-        one = {"groups": ["race", "sex"], "joint": True, "criterion": "equal_opportunity"}
+    def options(self) -> None:
+        path, nulls = self.predictions(), [{}, *({"tolerance": own} for own in (0.005, 0.01, 0.02))]
         self.compare(
-            self.audit("1 test of race and sex", path, **one)
-            | self.audit("40 tests of race and sex", path, tests=nulls)
-            | self.audit("1 test of race alone", path, groups="race", criterion="equal_opportunity")
-            | self.audit("40 tests of 10 attributes", path, groups=ten)
-            | {"floor, with 10 attributes": self.floor(path, *ten)}
+            {"floor": self.floor(path)}
+            | self.audit("standard audit", path)
+            | self.audit("race and sex jointly, one test", path, joint=True, criterion="equal_opportunity")
+            | self.audit("40 tests of race and sex", path, tests=[*nulls, {"min_ratio": 0.95}])
+            | self.audit("with --plan and --id", path, plan=True, id="id")
+            | self.audit("with a sweep of 20 thresholds", path, sweep="0.03:0.98:0.05")
+        )
+
+    def attributes(self) -> None:
+        path, ten = self.predictions(), ["race", "sex", *(f"flag{i}" for i in range(8))]
+        self.compare(
+            {"floor, with ten attributes": self.floor(path, *ten)} | self.audit("40 tests", path, groups=ten)
         )
 
     def segments(self) -> None:
         path = self.predictions()
-        self.compare(
-            self.audit("standard audit", path)
-            | self.audit("200 segments", path, segment="store")
-            | {"floor, with the segment": self.floor(path, "race", "sex", "store")}
-        )
+        floor = {"floor, with the segment": self.floor(path, "race", "sex", "store")}
+        self.compare(floor | self.audit("200 segments", path, segment="store"))
 
-    def plan(self) -> None:
-        path = self.predictions()
-        self.compare(
-            {"floor": self.floor(path)}
-            | self.audit("standard audit", path)
-            | self.audit("with --plan", path, plan=True)
-            | self.audit("with --id", path, id="id")
-            | self.audit("with --plan and --id", path, plan=True, id="id")
-        )
+    def many_segments(self) -> None:
+        """One run each of the whole command."""
+        counts = [1250, 2500, 5000]
+        path = benchmark_data.outlets(self.folder, self.rows, counts)
+        for count in counts:
+            began = time.perf_counter()
+            peak, scans = self.command(path, "--segment", f"outlet{count}")
+            took = time.perf_counter() - began
+            print(
+                f"| {count:,} segments | {took:.0f} s | {scans} scans | {peak} MB without a JVM's |",
+                flush=True,
+            )
 
     def clusters(self) -> None:
         path = self.predictions()
         by_person = self.query(path, "SELECT max(n) FROM (SELECT count(*) AS n FROM {} GROUP BY person)")
         self.compare(
             {f"a count by cluster, about {self.rows // 5:,} of them": by_person}
-            | self.audit("standard audit", path)
             | self.audit("with --cluster", path, cluster="person")
         )
 
@@ -192,15 +193,30 @@ class Bench:
         }
         self.compare(yardstick | self.audit("linear model, 100 features", path, **model))
 
-    def memory(self) -> None:
-        """The whole command, in a process of its own, on `--rows` and on ten times as many."""
+    def command(self, path: str, *more: str) -> tuple[int, int]:
+        """The standard audit in a process of its own. Gives its peak memory in MB, and its scans."""
         flags = "--group race --group sex --score score --threshold 0.5 --label label --engine " + self.engine
+        with tempfile.TemporaryDirectory() as output:
+            command = [
+                sys.executable,
+                "-c",
+                WITH_PEAK,
+                "audit",
+                path,
+                *flags.split(),
+                *more,
+                "--output",
+                output,
+            ]
+            peak = int(_process(command, 0)().split()[-1])
+            return peak, duckdb.read_parquet(f"{output}/runs/**/*.parquet").select("scans").fetchall()[0][0]
+
+    def memory(self) -> None:
+        """On `--rows`, and on ten times as many."""
         peaks: dict[int, list[int]] = {self.rows: [], 10 * self.rows: []}
 
         def task(rows: int, path: str) -> None:
-            with tempfile.TemporaryDirectory() as output:
-                command = [sys.executable, "-c", WITH_PEAK, "audit", path, *flags.split(), "--output", output]
-                peaks[rows].append(int(_process(command, 0)().split()[-1]))
+            peaks[rows].append(self.command(path)[0])
 
         tasks = {f"the command, {rows:,} rows": partial(task, rows, self.predictions(rows)) for rows in peaks}
         side_by_side(tasks, self.repeats)
@@ -259,8 +275,8 @@ def _process(command: list[Any], code: int) -> Callable[[], str]:
 
 
 def main() -> None:
-    cases = ["standard", "shapes", "many_tests", "segments", "plan", "clusters", "csv", "linear"]
-    cases += ["memory", "cold", "arrays", "rivals"]
+    cases = ["standard", "options", "shapes", "attributes", "segments", "many_segments", "clusters", "csv"]
+    cases += ["linear", "memory", "cold", "arrays", "rivals"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

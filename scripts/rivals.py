@@ -83,7 +83,7 @@ def compare_rivals(bench: Any, side_by_side: Callable[..., None]) -> None:
     data = data[:100_000]
     ours = partial(projection_test, data.score >= 0.5, (data.score - 0.5).abs(), data.race, data.label)
     print("Statistic by projection_test and by the LP:", ours().statistic, row_by_row_lp(data))
-    bootstrap = partial(metric_frame, data, n_boot=100, ci_quantiles=[0.025, 0.975], random_state=0)
+    bootstrap = partial(metric_frame, data, n_boot=20, ci_quantiles=[0.025, 0.975], random_state=0)
     tasks = {"projection_test, 100,000 rows": ours, "row-by-row LP": partial(row_by_row_lp, data)}
     tasks |= bench.audit("fairot, 100,000 rows", bench.predictions(100_000))
-    side_by_side(tasks | {"MetricFrame, 100 bootstrap samples": bootstrap}, 1, warm=False)
+    side_by_side(tasks | {"MetricFrame, 20 bootstrap samples": bootstrap}, 1, warm=False)
