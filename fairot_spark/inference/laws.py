@@ -209,7 +209,8 @@ def _one_sided(s: Floats, sigma: Floats) -> Law:
     scale = np.diag(s)[random] ** -0.5
     s, sigma = (matrix[np.ix_(random, random)] * np.outer(scale, scale) for matrix in (s, sigma))
     values, vectors = np.linalg.eigh(sigma)
-    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    # The root of a rounding error would show in the p-value.
+    root = vectors * np.sqrt(np.where(values > 1e-13 * values[-1], values, 0)) @ vectors.T
     gains = _orthant_maxima(s + 1e-10 * np.eye(len(s)), _directions(len(s)) @ root)
     gains = gains[gains > 0]
     return Law(

@@ -119,6 +119,5 @@ class Pooling:
 
     def _pooled_rate(self, side: Rates) -> Rates:
         size = 1 / self.mean(self.weight / side.size)
-        return Rates(
-            self.total(side.mass), np.clip(self.mean(side.rate), 0, 1), size, np.full(len(size), np.inf)
-        )
+        rate = self.mean(side.rate) / self.total(self.weight)  # exactly one where every stratum's is
+        return Rates(self.total(side.mass), rate, size, np.full(len(size), np.inf))

@@ -14,7 +14,7 @@ from fairot_spark.report.wording import plural, some
 from fairot_spark.tables.rows import values
 from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
 
-_MOST_RAISED = 3
+_MOST_RAISED, _MOST_CAVEATS = 3, 20
 _BY_REGRESSION = "beyond the limit by the regression estimate"
 
 
@@ -142,14 +142,11 @@ class Overview:
     @cached_property
     def too_small(self) -> str:
         failed = self.failed_attributes
-        groups = list(values(self.tables["groups"], "attribute", "group", "segment", "too_small", "status"))
-        places = {
-            (attribute, group) for attribute, group, segment, *_ in groups if (attribute, segment) in failed
-        }
+        groups = values(self.tables["groups"], "attribute", "group", "segment", "too_small", "status")
         small = [
             f"{attribute} {group}"
-            for attribute, group, _, too_small, status in groups
-            if too_small and status == "tested" and (attribute, group) not in places
+            for attribute, group, segment, too_small, status in groups
+            if too_small and status == "tested" and (attribute, segment) not in failed
         ]
         where = " in some segment" if "segment" in self.config else ""
         return f"Too small to judge{where} (under {TOO_SMALL} rows): {some(small)}." if small else ""
@@ -167,13 +164,17 @@ class Overview:
             if names
         ]
 
-    def caveats(self, tests: list[Record]) -> list[str]:
-        """What these tests could not do. One that several share is said once."""
+    @cached_property
+    def caveats(self) -> list[str]:
+        """What the tests could not do, first those that gave no verdict. A shared caveat is said once."""
         said: dict[str, list[Record]] = {}
-        for test in tests:
+        for test in sorted(self.tests, key=lambda test: test["verdict"] != "untestable"):
             for caveat in test["caveats"] or []:
                 said.setdefault(caveat, []).append(test)
-        return [
+        sentences = [
             f"{wording.named(own[0])}{f' and {len(own) - 1:,} more' if len(own) > 1 else ''}. {caveat}"
             for caveat, own in said.items()
         ]
+        if (more := len(sentences) - _MOST_CAVEATS) > 1:
+            return [*sentences[:_MOST_CAVEATS], f"The tests table has {more:,} more caveats."]
+        return sentences

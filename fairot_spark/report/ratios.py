@@ -24,6 +24,12 @@ class Raised:
     pvalue: float | None  # of no gap, allowing for every category of the run
     alpha: float
 
+    @property
+    def weakness(self) -> tuple[float, float]:
+        """By the p-value before its correction, after which most are 1."""
+        alone = self.row["scoring_p_value" if self.kind == "scoring_impact_ratio" else "p_value"]
+        return 2 if alone is None else alone, self.row["impact_ratio"] or 0
+
     def sentence(self, strata: str | None) -> str:
         row = self.row
         place = row["attribute"] + ("" if row["segment"] is None else f" [{row['segment']}]")
@@ -76,9 +82,7 @@ def raised_ratios(tables: Tables) -> list[Raised]:
             raised.append(Raised(row, "scoring_impact_ratio", scoring, alpha))
     if failed:
         raised = [item for item in raised if item.pvalue is None or item.pvalue < alpha]
-    return sorted(
-        raised, key=lambda item: (2 if item.pvalue is None else item.pvalue, item.row["impact_ratio"] or 0)
-    )
+    return sorted(raised, key=lambda item: item.weakness)
 
 
 def _may_be_raised(impact: float | None, scoring: float | None, adverse: float | None) -> bool:

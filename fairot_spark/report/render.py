@@ -103,7 +103,7 @@ def render_report(tables: Tables, history: list[Record], suppress_below: int) ->
         alarm=alarm_sentence(history),
         on_one_scale=on_one_scale,
         findings=[overview.account(test) for test in failed[:_MOST_FINDINGS]],
-        caveats=overview.caveats(listed),
+        caveats=overview.caveats,
         listed=[overview.account(test) for test in listed],
         all_drawn=len(drawn) == run["tests"] - run["untestable"],
         estimates=estimates_view(tables, drawn),

@@ -61,7 +61,7 @@ def verdict_text(tables: Tables) -> str:
     if len(shown) < len(tests):
         table.append(f"... and {len(tests) - len(shown):,} more, in the tests table and the report.")
     drivers, challengers = [driver_sentences(tables, shown)], [challenger_sentence(tables)]
-    paragraphs = [top, table, _failures(overview, shown), drivers, challengers, _limits(overview, shown)]
+    paragraphs = [top, table, _failures(overview, shown), drivers, challengers, _limits(overview)]
     texts = ("\n".join(printable(line) for line in lines if line) for lines in paragraphs)
     return "\n\n".join(filter(None, texts))
 
@@ -101,14 +101,14 @@ def _failures(overview: Overview, shown: list[Record]) -> list[str]:
     return lines
 
 
-def _limits(overview: Overview, shown: list[Record]) -> list[str]:
+def _limits(overview: Overview) -> list[str]:
     adjusted = any(test["p_adjusted"] != test["p_value"] for test in overview.tests)
     return [
         "P-values are adjusted for the number of tests." if adjusted else "",
         overview.spared,
         overview.inconclusive,
         overview.blind_spot and f"A pass is no proof of fairness. {overview.blind_spot}",
-        *overview.caveats(shown),
+        *overview.caveats,
         overview.too_small,
         *overview.set_aside,
         *(f"Warning: {warning}" for warning in overview.run["warnings"]),

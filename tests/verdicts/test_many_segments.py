@@ -1,5 +1,7 @@
 """Segments are worked on together, and large tables stay in Arrow. Neither may change a figure or a word."""
 
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,3 +54,33 @@ def test_the_report_of_tables_kept_in_arrow(tmp_path, monkeypatch, capsys, suppr
     as_records = told()
     monkeypatch.setattr(rows, "_MOST_CELLS_AS_RECORDS", 0)
     assert told() == as_records
+
+
+def counted(*cells):
+    """From (branch, group, selected, size) entries."""
+    records = [(branch, group, i < hits) for branch, group, hits, size in cells for i in range(size)]
+    frame = pd.DataFrame(records, columns=["branch", "g", "y"])
+    return audit(frame, {"groups": "g", "decision": "y", "segment": "branch", "engine": "local"})
+
+
+def test_the_first_lines_name_the_strongest_gap_and_every_segment_that_was_not_tested():
+    usual = [(f"b{i}", *own) for i in range(50) for own in [("W", 50, 100), ("B", 30, 60), ("A", 0, 3)]]
+    result = counted(*usual, ("low", "W", 50, 100), ("low", "B", 19, 60), ("big", "B", 250, 500))
+    assert "[low]: the group B" in str(result).splitlines()[2]
+    for text in (str(result), html.unescape(result._repr_html_())):
+        assert "statistical parity: g [big]. " in text
+        assert "and 49 more. Under 5 people, so not judged" in text
+
+
+def test_a_failure_in_one_segment_hides_no_small_group_of_another():
+    north, south = [("W", 500, 1000), ("B", 300, 1000)], [("W", 250, 500), ("B", 4, 8)]
+    result = counted(*(("north", *own) for own in north), *(("south", *own) for own in south))
+    assert result.tests.verdict.tolist() == ["fail", "pass"]
+    assert "Too small to judge in some segment (under 30 rows): g B." in str(result)
+
+
+def test_a_pooled_rate_is_exactly_one_where_everybody_is_selected():
+    frame = branches().assign(score=lambda rows: rows.score + (rows.branch != "a"))
+    result = audit(frame, CONFIG | {"segment": "branch", "strata": "job", "sampling_weight": "weight"})
+    pooled = result.comparisons.query("pooled and segment != 'a'")
+    assert len(pooled) > 20 and (pooled.rate == 1).all() and pooled.adverse_ratio.isna().all()
