@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from oracle import DISTANCES, NULLS, bounds_of, phi_rows, random_rows, row_lp
 from pyspark.sql import functions as F
 
 from fairot_spark import Criterion, FairotError, audit, projection_test
+from fairot_spark.engines.spark.frame import SparkFrame
 from fairot_spark.engines.spark.session import borrowed_settings
 
 
@@ -188,7 +190,8 @@ def test_input_that_changes_between_scans_stops_the_audit(spark, tmp_path):
 def test_values_that_the_first_rows_lack_are_named_in_a_scan_of_their_own(
     spark, tmp_path, monkeypatch, groups
 ):
-    monkeypatch.setattr("fairot_spark.engines.spark.read.sources.SMALL_TEXT_BYTES", 0)  # a dear scan
+    monkeypatch.setattr("fairot_spark.engines.spark.read.sources.SMALL_TEXT_BYTES", 0)  # a dear scan,
+    monkeypatch.setattr(SparkFrame, "cached", lambda _: nullcontext(False))  # on a platform with no cache
     data = loan_frame(9000).assign(score=lambda d: d.score.round(2))
     data.loc[8000:8499, "sex"] = None  # a null needs no naming
     data.to_parquet(tmp_path / "nulls.parquet")
