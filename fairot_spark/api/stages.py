@@ -10,6 +10,7 @@ from fairot_spark.api.alternatives import challenger_tables
 from fairot_spark.api.decisions import Decided, decide, threshold_warnings
 from fairot_spark.api.drivers import driver_tables, is_dear, naming_strays
 from fairot_spark.api.proxies import proxy_findings, proxy_plans, proxy_warnings
+from fairot_spark.api.score_codes import score_code_warnings
 from fairot_spark.api.thresholds import SWEEP_BINS, sweep_grid
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.text import fold
@@ -60,7 +61,8 @@ def run_stages(
     own_reads: bool,
 ) -> Computed:
     scans = Scans(config.driver_budget, progress)
-    dear = is_dear(model)
+    parsed_once = engine.spark is not None and not table.columnar
+    dear = is_dear(model) or parsed_once
     # A caller's own frame, or a plan left for the caller to run, must keep its partitions: a seeded sample
     # depends on them.
     may_repartition = own_reads and (plan_folder is not None or not config.plan)
@@ -68,9 +70,9 @@ def run_stages(
         stack.enter_context(engine.scanning(may_repartition, dear))
         decided = decide(engine, narrow(table, config, model), config, model, scans)
         rows = replace(decided.rows, bins=SWEEP_BINS) if config.sweep else decided.rows
-        if parsed_once := engine.spark is not None and not table.columnar:
+        if parsed_once:
             progress("Reading the input, once for all scans")
-        if (dear or parsed_once) and stack.enter_context(rows.frame.cached()):
+        if dear and stack.enter_context(rows.frame.cached()):
             rows = replace(rows, cheap=True)
         source = engine.source(rows, families_for(config.hypotheses, list(config.attributes)), scans)
         with naming_strays(source, model):
@@ -118,6 +120,7 @@ def _summarize(
                 ) from None
         raise
     census.warnings = [
+        *(score_code_warnings(source, scan, decided.axis, config) if decided.axis else []),
         *table.warnings,
         *proxy_warnings(scan, config),
         *census.warnings,

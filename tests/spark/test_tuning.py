@@ -57,3 +57,19 @@ def test_more_files_make_no_more_tasks_unless_the_caller_chose_the_partitions(sp
     assert tasks == files
     assert_same_tables(capped, uncapped)
     assert widest_stage("own frame", spark.read.parquet(str(tmp_path)))[1] == files
+
+
+@classic_only
+def test_text_is_cached_in_blocks_no_larger_than_sparks_own(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr("fairot_spark.engines.spark.read.sources.SMALL_TEXT_BYTES", 0)
+    context, files = spark.sparkContext, 8 * spark.sparkContext.defaultParallelism
+    for index in range(files):
+        loan_frame(50, index).to_csv(tmp_path / f"{index}.csv", index=False)
+    context.setLocalProperty("spark.jobGroup.id", "text")
+    with borrowed_settings(spark, {"spark.sql.files.openCostInBytes": "128m"}):
+        audit(None, LOANS | {"groups": "sex", "criterion": "equal_opportunity", "input": tmp_path})
+    context.setLocalProperty("spark.jobGroup.id", None)
+    tracker = context.statusTracker()
+    last = sorted(tracker.getJobIdsForGroup("text"))[-2:]
+    stages = [tracker.getStageInfo(stage) for job in last for stage in tracker.getJobInfo(job).stageIds]
+    assert max(stage.numTasks for stage in stages if stage) == files

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from fairot_spark.base.dtypes import Floats
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.scans import SqlSource
-from fairot_spark.engines.sql.words import number
+from fairot_spark.engines.sql.words import INFINITY, among, number
 from fairot_spark.summary.top import Thresholds
 
 _CELL = ("segment", "stratum")
@@ -48,3 +49,14 @@ def with_thresholds(rows: Rows, source: SqlSource, thresholds: Thresholds) -> Ro
     small = pa.table(names | {"threshold": thresholds.halfway[first]})
     on = " AND ".join(f"{source.text_of(key)} IS NOT DISTINCT FROM of_{key}" for key in keys)
     return replace(rows, frame=rows.frame.lookup(small, on, "left").drop(*names))
+
+
+def scores_by_code(rows: Rows, codes: Floats) -> tuple[dict[float, int], float, float]:
+    """The rows at each of these signed distances, and the range of the finite others."""
+    placed = rows.frame.where(f"{rows.usable} AND distance < {INFINITY}").select(
+        place="IF(decision, distance, -distance)"
+    )
+    coded = placed.add(code=f"IF({among('place', map(number, codes.tolist()))}, place, NULL)")
+    found = coded.aggregate("code", n="count(*)", low="min(place)", high="max(place)").head(len(codes) + 2)
+    low, high = next((low, high) for code, _, low, high in found if code is None)
+    return {code: count for code, count, _, _ in found if code is not None}, low, high
