@@ -95,7 +95,7 @@ def scale_rows(model: BinnedModel) -> list[Record]:
     for group, cost in zip([None, *model.cost_groups], model.costs):
         for index, name in enumerate(model.sources):
             way = _WAYS[bool(cost.rises[index]), bool(cost.falls[index])]
-            row: Record = dict.fromkeys(("scale", "basis", "whole"))
+            row: Record = dict.fromkeys(("scale", "basis", "whole", "codes"))
             if way != "no" and not cost.is_category[index]:
                 row = {"scale": cost.scales[index], "basis": cost.bases[index], "whole": cost.whole[index]}
             rows.append({"feature": name, "cost_group": group, "may_change": way} | row)

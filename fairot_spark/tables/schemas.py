@@ -127,7 +127,7 @@ SCHEMAS = {
         flag="high_is_favorable",
     ),
     "feature_scales": _schema(
-        text="feature cost_group", real="scale", text2="basis may_change", flag="whole"
+        text="feature cost_group", real="scale", text2="basis may_change", flag="whole", reals="codes"
     ),
     "sweep": _schema(
         text="test segment",
