@@ -7,24 +7,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 
 from fairot_spark.api.scorecard_fit import fit_warnings
-from fairot_spark.base.errors import InputError, listed, quoted
+from fairot_spark.base.errors import InputError, listed, printable, quoted
 from fairot_spark.base.text import as_text, fold
 from fairot_spark.config.schema import Config
-from fairot_spark.engines.sql.model_columns import apply_model
+from fairot_spark.engines.sql.model_columns import apply_model, narrow_columns
 from fairot_spark.engines.sql.model_passes import model_sums, survey_features
 from fairot_spark.engines.sql.plan import changed_feature_rows, feature_rows, plan_frame
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.scans import Scans, SqlSource
+from fairot_spark.engines.sql.table import Table
 from fairot_spark.inference.outcomes import SliceFindings
 from fairot_spark.models.base import Model
 from fairot_spark.models.binned import BinnedModel
 from fairot_spark.models.ensemble import EnsembleModel
+from fairot_spark.models.files import build_model
 from fairot_spark.models.linear import LinearModel
 from fairot_spark.models.scorecard import ScorecardModel
+from fairot_spark.models.tree import TreeModel
 from fairot_spark.summary.census import Census
 from fairot_spark.tables.cutoffs import plan_cutoffs
 from fairot_spark.tables.drivers import cells_of, gap_rows, groupings_of, proportional_costs, scale_rows
@@ -42,12 +46,34 @@ def is_dear(model: Model | None) -> bool:
     )
 
 
+def for_table(model: Model, file: dict[str, Any], table: Table, config: Config) -> Model:
+    """Which side of a split or a bin's end a value is on can depend on its column's precision."""
+    if isinstance(model, (BinnedModel, TreeModel)) and (narrow := narrow_columns(table, model)).floats:
+        return build_model(file, config.threshold, config.favorable, narrow)
+    return model
+
+
 def with_model(rows: Rows, model: Model, config: Config, scans: Scans) -> Rows:
     if isinstance(model, BinnedModel) and model.unsurveyed:
         survey_features(rows, model, config.weights == "frequency", scans)
+    if isinstance(model, EnsembleModel) and model.missing_unrecorded:
+        _check_no_codes(model, config)
     if isinstance(model, EnsembleModel) and "numba" not in sys.modules and not find_spec("numba"):
         scans.progress("Without Numba, an ensemble takes far longer: pip install 'fairot-spark[trees]'")
     return replace(rows, frame=apply_model(rows.frame, model, bool(config.plan)))
+
+
+def _check_no_codes(model: EnsembleModel, config: Config) -> None:
+    for index, (name, codes) in enumerate(zip(model.sources, model.costs[0].codes)):
+        settled = name in model.given_codes or config.unknown_in(name) is not None
+        for code in (code for code in codes if not settled and model.parts_from_missing(index, code)):
+            raise InputError(
+                f"Column {quoted(name)} holds {code:.0f}, which may be a code for 'missing'. XGBoost does "
+                f"not save whether the model was fitted with missing={code:.0f}, and its decisions depend on "
+                f"that. If it was, add --unknown {printable(name)}={code:.0f}; if not, --unknown "
+                f"{printable(name)}= with no value. For all columns at once, write in a config model: "
+                f"{{file: FILE, missing: {code:.0f}}}, or missing: nan."
+            )
 
 
 @contextmanager

@@ -89,12 +89,13 @@ def _run(data: Any, config: Config, progress: Callable[[str], None], own_process
         for spec in filter(None, (config.input if data is None else None, *config.join)):
             if spec.path and local_path(spec.path):
                 locate(spec)  # a wrong path need not wait for Spark, where listing twice costs nothing
-        return _execute(data, config, model, record, run_id, writer, progress, own_process)
+        return _execute(data, config, model_file, model, record, run_id, writer, progress, own_process)
 
 
 def _execute(
     data: Any,
     config: Config,
+    model_file: dict[str, Any] | None,
     model: Model | None,
     record: ConfigRecord,
     run_id: str,
@@ -105,6 +106,7 @@ def _execute(
     import numpy
     import scipy
 
+    from fairot_spark.api.drivers import for_table
     from fairot_spark.api.stages import open_input, run_stages
 
     started = datetime.now(timezone.utc)
@@ -112,6 +114,8 @@ def _execute(
     opening = partial(open_input, data=data, config=config, model=model)
     with chosen_engine(config, data, opening, progress, own_process) as (engine, table):
         plan_folder = writer.plan_staging_uri if writer else None
+        if model is not None and model_file is not None:
+            model = for_table(model, model_file, table, config)
         computed = run_stages(engine, table, config, model, plan_folder, progress, own_reads=data is None)
     verdicts = [test["verdict"] for test in computed.tables["tests"]]
     run = asdict(computed.census) | {

@@ -53,6 +53,7 @@ class Type:
     element: Type | None = None  # of a list
     children: Mapping[str, Type] = field(default_factory=dict)  # of a struct
     name: str = ""  # of an `other`: date, timestamp, ...
+    short: bool = field(default=False, compare=False)  # an integer of at most 16 bits
 
     @property
     def floating(self) -> bool:

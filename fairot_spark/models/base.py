@@ -75,6 +75,9 @@ class Model:
         threshold, strict = self._stated
         return f"{[['>=', '>'], ['<', '<=']][self.flipped][strict]} {threshold:.15g}"
 
+    def use_single_precision(self, names: Collection[str]) -> None:
+        """These columns are float32."""
+
     def matrix_of(self, values: Floats) -> Floats:
         return values
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.models.base import Model
 from fairot_spark.models.columns import ELSE, ModelColumn
 from fairot_spark.models.costs import allowed_changes
-from fairot_spark.models.schema import CostKeys, ModelFile
+from fairot_spark.models.doubles import single_below
+from fairot_spark.models.schema import BinnedFile, CostKeys
 from fairot_spark.models.spread import Spread
 
 _FOREIGN_KEYS = ("covariance", "discrete", "one_hot", "combinations")
+_UNMEASURED = Spread(1.0, "none", False)
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Axis:
     column: ModelColumn
     cuts: Floats
     has_else: bool = False  # the levels that are not listed make a bin like any other
+    single: bool = False  # the column is float32
 
     @property
     def is_category(self) -> bool:
@@ -51,6 +54,19 @@ class Axis:
         empty = least > greatest
         return np.where(empty, np.nan, least), np.where(empty, np.nan, greatest)
 
+    def entries(self, whole: bool, codes: Sequence[float]) -> tuple[Floats, Floats]:
+        """Where a row enters each bin, from below and from above. NaN if it cannot."""
+        least, greatest = self.ends(whole)
+        if self.single:
+            least, greatest = -single_below(-least), single_below(greatest)
+        closed = least > greatest
+        for code in codes:  # float32 widens a code's own bin a little
+            closed |= np.isclose(least, code, 1e-6, 0) & np.isclose(greatest, code, 1e-6, 0)
+        return (
+            np.where(closed | np.isin(least, codes), np.nan, least),
+            np.where(closed | np.isin(greatest, codes), np.nan, greatest),
+        )
+
 
 class BinCost:
     """A number's change costs its size over its scale, and a change of level costs the penalty."""
@@ -61,7 +77,7 @@ class BinCost:
         self.penalty = keys.penalty or 1.0
         names = [axis.column.name for axis in axes]
         self.is_category = np.array([axis.is_category for axis in axes])
-        found = [spreads.get(name, Spread(1.0, "none", False)) for name in names]
+        found = [spreads.get(name, _UNMEASURED) for name in names]
         self.scales = np.array([keys.scales.get(name, own.scale) for name, own in zip(names, found)])
         self.bases = ["given" if name in keys.scales else own.basis for name, own in zip(names, found)]
         self.whole = [own.whole if keys.whole is None else n in keys.whole for n, own in zip(names, found)]
@@ -69,7 +85,8 @@ class BinCost:
             np.array([name not in keys.fixed and keys.directions.get(name, way) == way for name in names])
             for way in ("up", "down")
         )
-        self.ends = [axis.ends(whole) for axis, whole in zip(axes, self.whole)]
+        self.codes = [own.codes for own in found]
+        self.ends = [axis.entries(whole, own) for axis, whole, own in zip(axes, self.whole, self.codes)]
         # The last level is one that the model never saw: a row can leave it, but enter only an `else`.
         self.allowed: list[Mask] = [
             allowed_changes(
@@ -114,28 +131,52 @@ class BinnedModel(Model):
     costs: list[BinCost]
     lists_all_values = False  # if so, a value that is in no bin has no score
 
-    def __init__(self, file: ModelFile, axes: list[Axis]) -> None:
+    def __init__(self, file: BinnedFile, axes: list[Axis]) -> None:
         super().__init__(file, [axis.column for axis in axes])
         if file.indicators:
             raise InputError("An ensemble or a scorecard takes no indicators: it lists its categories.")
-        self.axes = axes
+        self.numbers = [axis.column.name for axis in axes if not axis.is_category]
+        for name in set(file.codes) - set(self.numbers):
+            raise InputError(
+                f"The model has codes for {quoted(name)}, which is no numeric feature. "
+                f"{suggestion(name, self.numbers)}"
+            )
+        self.axes, self.given_codes = axes, file.codes
+        self.use_spreads({})
+
+    def use_single_precision(self, names: Collection[str]) -> None:
+        """A nearest point must keep its decision when it is stored in its column."""
+        self.axes = [replace(axis, single=axis.column.name in names) for axis in self.axes]
         self.use_spreads({})
 
     @property
-    def unsurveyed(self) -> list[int]:
-        """The columns whose scale or step is to come from the data."""
+    def unscaled(self) -> list[str]:
+        """The columns whose scale is to come from the data."""
         return [
-            index
-            for index, (name, axis) in enumerate(zip(self.sources, self.axes))
-            if not axis.is_category
-            and any(
-                name not in keys.fixed and (name not in keys.scales or keys.whole is None)
+            name
+            for name in self.numbers
+            if any(name not in keys.fixed and name not in keys.scales for keys in self.cost_keys)
+        ]
+
+    @property
+    def unsurveyed(self) -> list[str]:
+        """The columns whose scale, step or codes are to come from the data."""
+        return [
+            name
+            for name in self.numbers
+            if any(
+                name not in keys.fixed
+                and (name not in keys.scales or keys.whole is None or name not in self.given_codes)
                 for keys in self.cost_keys
             )
         ]
 
     def use_spreads(self, spreads: Mapping[str, Spread]) -> None:
-        self.costs = [BinCost(keys, self.axes, spreads) for keys in self.cost_keys]
+        given = {
+            name: replace(spreads.get(name, _UNMEASURED), codes=tuple(codes))
+            for name, codes in self.given_codes.items()
+        }
+        self.costs = [BinCost(keys, self.axes, {**spreads, **given}) for keys in self.cost_keys]
 
     def bins_of(self, values: Floats) -> Ints:
         return np.column_stack([axis.bin_of(column) for axis, column in zip(self.axes, values.T)])

@@ -24,6 +24,7 @@ class ModelColumn:
     takes_missing: bool = False
     any_case: bool = False  # a value that is no level as it stands is tried in lower case
     missing_words: tuple[str, ...] = ()  # the model's own names for a missing value
+    missing_code: float | None = None  # and its number
 
     @property
     def unseen(self) -> int:

@@ -33,3 +33,10 @@ def last_where(holds: Callable[[Floats], Mask], count: int = 1) -> Floats:
             below = holds(value_of(middle))
             low, high = np.where(below, middle, low), np.where(below, high, middle)
     return value_of(low)
+
+
+def single_below(values: Floats) -> Floats:
+    """The greatest float32 that is no greater."""
+    with np.errstate(over="ignore"):
+        near = values.astype(np.float32)
+        return np.where(near > values, np.nextafter(near, np.float32(-np.inf)), near).astype(float)

@@ -69,7 +69,10 @@ def _check_tree(number: int, tree: Tree, features: int) -> None:
 
 def _axis(file: EnsembleFile, name: str, splits: list[Any]) -> Axis:
     levels = file.categories.get(name)
-    column = ModelColumn(name, None if levels is None else tuple(levels), takes_missing=True)
+    code = file.missing if isinstance(file.missing, float) else None
+    column = ModelColumn(
+        name, None if levels is None else tuple(levels), takes_missing=True, missing_code=code
+    )
     if levels is None and all(isinstance(split, float) and np.isfinite(split) for split in splits):
         return Axis(column, np.unique(np.array(splits, float)))
     codes = set(range(column.unseen + 1))
@@ -104,6 +107,7 @@ class EnsembleModel(BinnedModel):
             raise InputError(
                 f"The model describes {quoted(name)}, which is no feature. {suggestion(name, file.features)}"
             )
+        self.missing_unrecorded = file.missing == "unrecorded"
         nodes = _Nodes.of(file.trees, len(file.features))
         splits = [nodes.splits_on(index) for index in range(len(file.features))]
         super().__init__(file, [_axis(file, name, own) for name, (_, own) in zip(file.features, splits)])
@@ -132,6 +136,18 @@ class EnsembleModel(BinnedModel):
         if all(len(set(tree.feature) - {-1}) <= 1 for tree in file.trees):
             self.score_unit = "log-odds" if file.link == "logistic" else "units of score"
 
+    @property
+    def unsurveyed(self) -> list[str]:
+        doubtful = [name for name in self.numbers if self.missing_unrecorded and name not in self.given_codes]
+        return list(dict.fromkeys([*super().unsurveyed, *doubtful]))
+
+    def parts_from_missing(self, index: int, value: float) -> bool:
+        """Whether some split sends this value of a number another way than a missing one."""
+        trees = self._trees
+        nodes = np.flatnonzero(trees["is_split"] & (trees["feature"] == index))
+        right = self.first[index] + self.axes[index].bin_of(np.array(value)) > trees["cut"][nodes]
+        return bool((trees["children"][3 * nodes + right] != trees["children"][3 * nodes + 2]).any())
+
     def _cuts(self, splits: list[tuple[Ints, list[Any]]], size: int) -> dict[str, Any]:
         cut, sets = np.zeros(size, np.int64), [np.zeros(0, bool)]
         for axis, first, (nodes, own) in zip(self.axes, self.first, splits):
@@ -154,7 +170,19 @@ class EnsembleModel(BinnedModel):
         ]
         least, greatest = (np.concatenate(side) for side in zip(*cost.ends))
         allowed = np.concatenate([own.ravel() for own in cost.allowed])
-        return [cost.rises, cost.falls, cost.scales, cost.penalty, least, greatest, allowed, np.hstack(rows)]
+        most = max(map(len, cost.codes))
+        codes = np.array([[*own, *[np.nan] * (most - len(own))] for own in cost.codes], float)
+        return [
+            cost.rises,
+            cost.falls,
+            cost.scales,
+            cost.penalty,
+            least,
+            greatest,
+            allowed,
+            np.hstack(rows),
+            codes,
+        ]
 
     def _room(self, most_rows: int) -> list[Any]:
         size = int(self.first[-1]) + 1

@@ -77,6 +77,7 @@ class Moves(NamedTuple):
     greatest: Any
     allowed: Any  # from bin a to bin b if allowed[rows_of_allowed[a] + b]
     rows_of_allowed: Any
+    codes: Any  # per feature, the values that stay as they are
 
 
 class Block(NamedTuple):
@@ -266,6 +267,8 @@ def _nearest_turns(
             own, cost = bins[varied], abs(entry - values[row][varied]) / moves.scales[varied]
             if trees.is_category[varied]:
                 cost = moves.penalty if moves.allowed[moves.rows_of_allowed[own] + at] else np.nan
+            for code in moves.codes[varied]:
+                cost = np.inf if values[row][varied] == code else cost
             bins[varied] = at
             if cost < result[1] and (block.must_turn[at] & bit or _decides(trees, rule, bins) != result[0]):
                 result[1], result[2], result[3] = cost, varied, entry

@@ -14,6 +14,7 @@ from fairot_spark.config.strict import validated
 from fairot_spark.models import schema
 from fairot_spark.models.base import Model
 from fairot_spark.models.importers.saved import read_saved
+from fairot_spark.models.single_precision import Narrow, move_splits
 
 # Each type's module is named after it, and is loaded when it is needed.
 _TYPES = ("linear", "kernel", "neighbors", "tree", "ensemble", "scorecard")
@@ -34,7 +35,12 @@ def read_model(source: Any) -> dict[str, Any]:
     return dict(source)
 
 
-def build_model(data: Mapping[str, Any], threshold: float | None = None, favorable: str = "high") -> Model:
+def build_model(
+    data: Mapping[str, Any],
+    threshold: float | None = None,
+    favorable: str = "high",
+    narrow: Narrow | None = None,
+) -> Model:
     """`threshold` replaces the file's. `low` and `at-most` reverse the decisions."""
     kind, version = str(data["type"]).strip().lower(), as_text(data.get("format_version", 1))
     if version != str(schema.FORMAT_VERSION):
@@ -53,8 +59,12 @@ def build_model(data: Mapping[str, Any], threshold: float | None = None, favorab
             raise InputError(f"--favorable {favorable} needs a threshold, which this {kind} model lacks.")
         data = {**data, "strict": True}
     file = validated(getattr(schema, f"{kind.title()}File"), data, "model")
+    if narrow and isinstance(file, (schema.EnsembleFile, schema.TreeFile)):
+        move_splits(file, narrow)
     model: Model = getattr(import_module(f"fairot_spark.models.{kind}"), f"{kind.title()}Model")(file)
     model.flipped ^= favorable in ("low", "at-most")
+    if narrow:
+        model.use_single_precision(narrow.floats)
     return model
 
 

@@ -121,8 +121,22 @@ class Node(Strict):
     probability: Number | None = None
 
 
+class Scaler(Strict):
+    """Its steps are in the splits already, as float64 would take them."""
+
+    columns: list[Text]  # scaled as one array
+    steps: dict[Text, list[Step]]
+    fill: dict[Text, Number] = Field(default_factory=dict)
+    rounded: bool = True  # on float32, the steps' operands are float32 too
+
+
 class TreeFile(ModelFile):
     nodes: list[Node]
+    scalers: list[Scaler] = Field(default_factory=list)
+
+
+class BinnedFile(ModelFile):
+    codes: dict[Text, list[Number]] = Field(default_factory=dict)
 
 
 class Tree(Strict):
@@ -137,8 +151,10 @@ class Tree(Strict):
     against: list[float] | None = None  # a forest's vote for the first class
 
 
-class EnsembleFile(ModelFile):
+class EnsembleFile(BinnedFile):
     trees: list[Tree]
+    scalers: list[Scaler] = Field(default_factory=list)
+    missing: Literal["unrecorded", "nan"] | Number | None = None
     categories: dict[Text, list[Level]] = Field(default_factory=dict)
     intercept: Number = 0.0
     divisor: Positive = 1.0
@@ -153,6 +169,6 @@ class ScorecardRow(Strict):
     points: Number
 
 
-class ScorecardFile(ModelFile):
+class ScorecardFile(BinnedFile):
     bins: list[ScorecardRow]
     intercept: Number = 0.0

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from fairot_spark.base.errors import InputError
 from fairot_spark.models.binned import BinCost, BinnedModel
 from fairot_spark.models.knapsack import Choices, cheapest
 from fairot_spark.models.schema import ScorecardFile
-from fairot_spark.models.scorecard_bins import read_bins
+from fairot_spark.models.scorecard_bins import read_bins, single_cuts
 
 # Points are added as whole billionths, so that 0.1 + 0.7 reaches a threshold of 0.8.
 _UNITS = 1e9
@@ -47,6 +49,13 @@ class ScorecardModel(BinnedModel):
     def rule(self) -> str:
         return f"the scorecard's points {self._comparison}"
 
+    def use_single_precision(self, names: Collection[str]) -> None:
+        self.axes = [
+            replace(axis, cuts=single_cuts(axis.cuts)) if axis.column.name in names else axis
+            for axis in self.axes
+        ]
+        super().use_single_precision(names)
+
     def terms(self) -> list[Floats]:
         return self.points
 
@@ -69,7 +78,7 @@ class ScorecardModel(BinnedModel):
             is_open, size = is_open & cost.allowed[index][bins], np.full(entry.shape, cost.penalty)
         else:
             size = np.abs(entry - values[:, None]) / cost.scales[index]
-        is_open &= np.isfinite(size)
+        is_open &= np.isfinite(size) & ~np.isin(values, cost.codes[index])[:, None]
         size = size**2 if cost.order == 2 else size
         return Choices(np.where(is_open, gain, 0).astype(np.int64), np.where(is_open, size, np.inf)), entry
 

@@ -191,3 +191,12 @@ def _along_a_line(intervals: list[_Interval], others: float) -> tuple[Floats, Fl
     for own in (*ranges, *points):
         found[(tops > own.low) & (tops <= own.high)] = own.row.points
     return cuts, found
+
+
+def single_cuts(cuts: Floats) -> Floats:
+    """For a float32 column, in which 0.7 is just under the 0.7 of a bin."""
+    above = np.nextafter(cuts, np.inf)  # an open end lies just below the number that was written
+    is_open = np.array([len(repr(a)) < len(repr(b)) for a, b in zip(above.tolist(), cuts.tolist())], bool)
+    with np.errstate(over="ignore"):
+        written = np.where(is_open, above, cuts).astype(np.float32).astype(float)
+    return np.maximum.accumulate(np.where(is_open, np.nextafter(written, -np.inf), written))

@@ -6,12 +6,13 @@ then counted again by further bits, until they tell single values apart.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
+from fairot_spark.base.codes import codes_among
 from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.models.doubles import LARGEST
 
@@ -33,6 +34,7 @@ class Spread:
     scale: float
     basis: str
     whole: bool  # every value is a whole number
+    codes: tuple[float, ...] = ()  # values that measure nothing, and are no part of the spread
 
 
 @dataclass(frozen=True)
@@ -98,24 +100,37 @@ def _merged(parts: list[list[Floats]]) -> list[Floats]:
     return [bits[order[starts]], *(way.reduceat(own[order], starts) for way, own in zip(ways, sums))]
 
 
-def find_spreads(columns: list[int], count: Callable[[list[Window]], pa.Table]) -> dict[int, Spread]:
-    """`count` makes one pass over the rows, and gives COUNTS with one row for each box and bits."""
+def find_spreads(
+    columns: list[int],
+    count: Callable[[list[Window]], pa.Table],
+    coded: Collection[int] = (),
+    scaled: Collection[int] = (),
+) -> dict[int, Spread]:
+    """`count` makes one pass over the rows, and gives COUNTS with one row for each box and bits.
+
+    Codes are looked for in the `coded` columns. The `scaled` ones have a scale already, so theirs is rough.
+    """
     # Per window: its quantiles, each with its place among the window's rows once that is known.
     pending: dict[Window, dict[float, int | None]] = {
         Window(column, -LARGEST, LARGEST, _FIRST_SHIFT): dict.fromkeys(_QUANTILES) for column in columns
     }
     bounds: dict[int, dict[float, tuple[float, float]]] = {column: {} for column in columns}
     broken: set[int] = set()
+    codes: dict[int, list[float]] = {}
     while pending:
         table, asked, pending = count(list(pending)).sort_by("bits"), pending, {}
         counts = {name: table[name].to_numpy() for name in COUNTS.names}
         for box, (window, places) in enumerate(asked.items()):
             own = {name: column[counts["box"] == box] for name, column in counts.items()}
             broken |= {window.column} if own["broken"].any() else set()
+            if window.column in coded and not window.narrow:
+                codes[window.column] = codes_among(own["low"], own["high"], own["mass"])
+                measured = ~np.isin(own["low"], codes[window.column])
+                own = {name: column[measured] for name, column in own.items()}
             for share, place in places.items() if len(own["mass"]) else ():
                 low, high, mass, rest = _locate(own, share, place)
                 bounds[window.column][share] = (high if share == 1 else low, high if share else low)
-                if low < high and 0 < share < 1:
+                if low < high and 0 < share < 1 and window.column not in scaled:
                     few = mass * len(columns) * len(_QUANTILES) <= _VALUES_LISTED
                     shift = 0 if few else window.shift - _MORE_BITS
                     pending.setdefault(Window(window.column, low, high, shift), {})[share] = rest
@@ -123,7 +138,10 @@ def find_spreads(columns: list[int], count: Callable[[list[Window]], pa.Table]) 
             window: own for window, own in pending.items() if own.keys() & _needed(bounds[window.column])
         }
     quantiles = {column: {share: low for share, (low, _) in own.items()} for column, own in bounds.items()}
-    return {column: _spread(quantiles[column], column not in broken) for column in columns}
+    return {
+        column: replace(_spread(quantiles[column], column not in broken), codes=tuple(codes.get(column, ())))
+        for column in columns
+    }
 
 
 def _needed(bounds: dict[float, tuple[float, float]]) -> Iterator[float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import InputError
 from fairot_spark.models.base import NormModel
 from fairot_spark.models.costs import Cost
-from fairot_spark.models.doubles import LARGEST
+from fairot_spark.models.doubles import LARGEST, single_below
 from fairot_spark.models.links import check_probability
 from fairot_spark.models.schema import Node, TreeFile
 
@@ -42,6 +43,7 @@ class TreeModel(NormModel):
         super().__init__(file, features, set(features) - unrouted if routes else ())
         if any(cost.precision is not None for cost in self.costs):
             raise InputError("A tree takes no covariance in its cost. Use scales.")
+        self._single = np.zeros(len(features), bool)
         self.boxes: list[_Box] = []
         everything = np.full(len(self.features), np.inf)
         pending, seen = [(0, -everything, everything, everything > 0)], set()
@@ -63,6 +65,9 @@ class TreeModel(NormModel):
                 below = np.where(split, np.minimum(high, node.threshold), high)
                 pending.append((node.right, above, high, missing & (~split | (node.missing == "right"))))
                 pending.append((node.left, low, below, missing & (~split | (node.missing == "left"))))
+
+    def use_single_precision(self, names: Collection[str]) -> None:
+        self._single = np.isin(self.features, list(names))
 
     def _nearest_boxes(self, matrix: Floats, cost: Cost) -> tuple[Mask, Floats, Ints]:
         decision = np.zeros(len(matrix), bool)
@@ -93,7 +98,9 @@ class TreeModel(NormModel):
         points, chosen = matrix.copy(), self._nearest_boxes(matrix, cost)[2]
         for index in np.unique(chosen[chosen >= 0]):
             box, values = self.boxes[index], matrix[chosen == index]
-            moved = np.where(cost.free, np.clip(values, _above(box.low), box.high), values)
+            low, high = _above(box.low), box.high
+            low, high = np.where(self._single, [-single_below(-low), single_below(high)], [low, high])
+            moved = np.where(cost.free, np.clip(values, low, high), values)
             for block in cost.blocks:
                 outside = ~box.holds(values[:, block.features], block.features)
                 targets = block.allowed[block.state_of(values[outside])] & box.holds(

@@ -8,12 +8,11 @@ from itertools import pairwise
 
 _CODES = (-9999, -999, -99, -9, -8, -7, -2, -1, 777, 888, 997, 998, 999, 1111, 7777, 8888, 9997, 9998, 9999)
 _LONG_CODES = (88888, 99998, 99999, 888888, 999998, 999999, 9999998, 9999999, 99999999, 999999999)
-MISSING_CODES = (*_CODES, *_LONG_CODES)
 
 
 def suspect_codes(edges: Sequence[float]) -> list[int]:
     """What exports write for "missing", where it lies too far outside the bands to be a measurement."""
-    return [c for c in MISSING_CODES if (edges[0] > 0 if c < 0 else c > 1.5 * edges[-1])]
+    return [c for c in (*_CODES, *_LONG_CODES) if (edges[0] > 0 if c < 0 else c > 1.5 * edges[-1])]
 
 
 def band_names(edges: Sequence[float]) -> list[str]:

@@ -98,5 +98,6 @@ def scale_rows(model: BinnedModel) -> list[Record]:
             row: Record = dict.fromkeys(("scale", "basis", "whole", "codes"))
             if way != "no" and not cost.is_category[index]:
                 row = {"scale": cost.scales[index], "basis": cost.bases[index], "whole": cost.whole[index]}
+                row["codes"] = list(cost.codes[index])
             rows.append({"feature": name, "cost_group": group, "may_change": way} | row)
     return rows

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from fairot_spark.api.drivers import with_model
+from fairot_spark.api.drivers import for_table, with_model
 from fairot_spark.config.load import load_config
 from fairot_spark.engines.local.engine import local_engine
 from fairot_spark.engines.sql.model_columns import add_nearest_points
@@ -21,6 +21,7 @@ def evaluate(file, data, **rule):
     config = load_config({"groups": "row_", "id": "row_", "model": file, "plan": True}, {})
     with local_engine() as engine:
         table = engine.read_frame(data.assign(row_=np.arange(len(data))), [*model.columns, "row_"], None)
+        model = model if rule else for_table(model, file, table, config)
         frame = with_model(narrow(table, config, model), model, config, Scans(1, lambda _: None)).frame
         found = frame.select("id", "decision", "distance").collect(len(data)).sort_by("id").to_pandas()
         if not model.has_nearest_point:

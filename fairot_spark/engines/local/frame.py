@@ -39,7 +39,7 @@ def _type(kind: Any) -> Type:
         children = {name: _type(child) for name, child in kind.children}
         return Type("vector") if list(children) == _VECTOR else Type("struct", children=children)
     if kind.id.endswith(("int", "integer")):
-        return Type("integer")
+        return Type("integer", short=kind.id.endswith(("tinyint", "smallint")))
     if kind.id in _KINDS:
         return Type(_KINDS[kind.id])
     return Type("other", name=_OTHERS.get(kind.id, kind.id.partition("_")[0]))

@@ -37,7 +37,7 @@ def _type(kind: types.DataType) -> Type:
         return Type("vector")
     for family, name in _KINDS.items():
         if isinstance(kind, family):
-            return Type(name)
+            return Type(name, short=isinstance(kind, (types.ByteType, types.ShortType)))
     name = kind.simpleString().removesuffix("_ntz")[:60]
     return Type("other" if isinstance(kind, types.AtomicType) else "struct", name=name)
 

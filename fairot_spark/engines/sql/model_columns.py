@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,7 @@ from fairot_spark.models.batches import CHANGED, MEASURED, MOVED, change_rows, m
 from fairot_spark.models.columns import ModelColumn, cost_variants
 from fairot_spark.models.ensemble import EnsembleModel
 from fairot_spark.models.linear import LinearModel
+from fairot_spark.models.single_precision import Narrow
 
 
 def feature_columns(table: Table, numbers: Numbers, model: Model) -> dict[str, str]:
@@ -36,6 +38,8 @@ def feature_columns(table: Table, numbers: Numbers, model: Model) -> dict[str, s
     for index, (column, field) in enumerate(zip(model.inputs, fields)):
         if column.levels is None:
             value = numbers.read(field, "feature")
+            if column.missing_code is not None:
+                value = f"nullif({value}, {number(column.missing_code)})"
         else:
             raw, value = _level(numbers, field, column, model.trims_levels)
             columns[f"unseen{index}"] = f"IF({value} = {column.unseen}, {raw}, NULL)"
@@ -43,6 +47,17 @@ def feature_columns(table: Table, numbers: Numbers, model: Model) -> dict[str, s
             value = f"coalesce(nullif({value}, {number(np.nan)}), {number(column.filled)})"
         columns[f"x{index}"] = value
     return columns | {"variant": _variant(table, numbers, model)}
+
+
+def narrow_columns(table: Table, model: Model) -> Narrow:
+    fields = find_fields(
+        replace(table), [_in_table(table, name) for name in model.sources], "model", model.vector_sizes
+    )
+    types = dict(zip(model.sources, (field.type for field in fields)))
+    return Narrow(
+        {name for name, own in types.items() if own.kind == "float32"},
+        {name for name, own in types.items() if own.short or own.kind == "boolean"},
+    )
 
 
 def _in_table(table: Table, name: str) -> str:

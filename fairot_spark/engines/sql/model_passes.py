@@ -15,7 +15,7 @@ from fairot_spark.engines.sql.linear_sql import linear_terms
 from fairot_spark.engines.sql.model_columns import values_in
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.scans import Scans, SqlSource
-from fairot_spark.engines.sql.words import number
+from fairot_spark.engines.sql.words import among, number
 from fairot_spark.models.base import Model
 from fairot_spark.models.binned import BinnedModel
 from fairot_spark.models.linear import LinearModel
@@ -28,11 +28,15 @@ _VALUES_AT_ONCE = 1 << 21
 
 
 def survey_features(rows: Rows, model: BinnedModel, weights_count: bool, scans: Scans) -> None:
-    """Gives the model's costs the scales and steps that its file leaves open."""
-    columns = model.unsurveyed
-    names = [f"x{index}" for index in columns]
+    """Gives the model's costs the scales, steps and codes that its file leaves open."""
+    columns, given = model.unsurveyed, model.given_codes
+    names = [f"x{model.sources.index(column)}" for column in columns]
+    measured = {
+        name: f"IF({among(name, map(number, given[column]))}, NULL, {name})" if given.get(column) else name
+        for name, column in zip(names, columns)
+    }
     frame = rows.frame.where("weight > 0") if rows.weighted else rows.frame
-    frame = frame.select(*names, times="CAST(weight AS BIGINT)" if weights_count else "1")
+    frame = frame.select(**measured, times="CAST(weight AS BIGINT)" if weights_count else "1")
 
     def count(windows: list[Window]) -> pa.Table:
         scans.begin("measuring the features' spreads")
@@ -46,8 +50,11 @@ def survey_features(rows: Rows, model: BinnedModel, weights_count: bool, scans: 
             raise InputChanged
         return table.cast(COUNTS)
 
-    found = find_spreads(list(range(len(columns))), count)
-    model.use_spreads({model.sources[columns[place]]: spread for place, spread in found.items()})
+    unscaled = model.unscaled
+    coded = {place for place, column in enumerate(columns) if column not in given}
+    scaled = {place for place, column in enumerate(columns) if column not in unscaled}
+    found = find_spreads(list(range(len(columns))), count, coded, scaled)
+    model.use_spreads({columns[place]: spread for place, spread in found.items()})
 
 
 def _around(name: str, window: Window) -> str:

@@ -34,6 +34,8 @@ _FIELDS = (
     "category_list", "category_list_begin", "category_list_end", "category_list_right_child",
 )  # fmt: skip
 
+UNRECORDED = {"missing": "unrecorded"}  # only XGBoost's wrapper knows the code for a missing value
+
 Categories = dict[str, list[Any]]
 Features = list[Term] | list[str] | str | None
 
@@ -57,7 +59,7 @@ def from_classifier(model: Any, features: Features, categories: Categories) -> d
     if not wrapped:
         saved["learner"]["attributes"] = {}  # unlike its wrapper, a booster ignores early stopping
     absent = model.missing if wrapped and model.missing == model.missing else None
-    return from_xgboost(saved, features, categories, absent)
+    return from_xgboost(saved, features, categories, absent) | ({} if wrapped else UNRECORDED)
 
 
 def _terms(features: Features, names: list[str], count: int) -> list[Term]:
@@ -165,7 +167,13 @@ def from_xgboost(
             "link": "logistic",
             "threshold": 0.5,
         }
+    if absent is not None and not 0 <= absent < 99 and math.isfinite(absent):  # those may be counts too
+        rule["codes"] = {term.column: [absent] for term in terms if _is_raw(term)}
     return ensemble_file(roots, terms, single_precision=True) | rule
+
+
+def _is_raw(term: Term) -> bool:
+    return term.levels is None and not term.steps and not term.flags_missing
 
 
 def _xgboost_levels(learner: dict[str, Any], encodings: list[dict[str, Any]]) -> dict[int, list[Any]]:

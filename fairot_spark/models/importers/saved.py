@@ -53,11 +53,11 @@ def _as_it_is(file: Any, path: str, features: Any, categories: Any) -> dict[str,
 
 
 def _boosted(library: str, saved: Any, path: str, features: Any, categories: Any) -> dict[str, Any]:
-    from fairot_spark.models.importers.from_boosters import from_lightgbm, from_xgboost
+    from fairot_spark.models.importers.from_boosters import UNRECORDED, from_lightgbm, from_xgboost
 
-    convert = from_xgboost if library == "xgboost" else from_lightgbm
+    convert, keys = (from_xgboost, UNRECORDED) if library == "xgboost" else (from_lightgbm, {})
     try:
-        return convert(saved, features, categories or {}) | {"trim_levels": False}
+        return convert(saved, features, categories or {}) | keys | {"trim_levels": False}
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fairot_spark.models.importers.terms import Term, is_missing, unsupported
+from fairot_spark.models.importers.terms import Scaling, Term, is_missing, unsupported
+from fairot_spark.models.single_precision import single_steps
 
 _SELECTORS = ("SelectKBest", "SelectPercentile", "SelectFromModel", "VarianceThreshold", "RFE", "RFECV")
 _SCALERS = ("StandardScaler", "RobustScaler", "MinMaxScaler", "MaxAbsScaler")
@@ -37,7 +38,7 @@ def transform(step: Any, terms: list[Term]) -> list[Term]:
     if kind in _SELECTORS:
         return [term for term, kept in zip(terms, step.get_support()) if kept]
     if kind in _SCALERS:
-        return _scaled(step, terms)
+        return _with_scaling(step, terms, _scaled(step, terms))
     if kind == "SimpleImputer":
         return _imputed(step, terms)
     if kind == "OneHotEncoder":
@@ -67,6 +68,21 @@ def _scaled(step: Any, terms: list[Term]) -> list[Term]:
     elif kind == "RobustScaler":
         terms = _each(terms, "subtract", step.center_)
     return _each(terms, "divide", step.scale_)
+
+
+def _with_scaling(step: Any, before: list[Term], scaled: list[Term]) -> list[Term]:
+    """An encoder's output is float64, and makes the whole array so."""
+    if any(term.steps or term.levels is not None for term in before):
+        return scaled
+    # Versions of scikit-learn differ in whether they round the means and scales first.
+    probe = np.linspace(-3, 70, 64, dtype=np.float32)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that the rows have no column names
+        answers = dense(step.transform(np.tile(probe[:, None], len(scaled))))
+    unrounded = np.column_stack([single_steps(probe.astype(float), term.steps, False) for term in scaled])
+    fill = {term.column: term.fill for term in before if term.fill is not None}
+    scaling = Scaling([term.column for term in before], fill, not np.array_equal(answers, unrounded))
+    return [replace(term, scaler=scaling) for term in scaled]
 
 
 def _imputed(step: Any, terms: list[Term]) -> list[Term]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,13 @@ def is_missing(value: Any) -> bool:
     return value is None or str(type(value).__name__) == "NAType" or value != value
 
 
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    columns: list[str]
+    fill: dict[str, float]  # by imputers before it
+    rounded: bool
+
+
 @dataclass(frozen=True)
 class Term:
     """One input of the classifier: a raw number, or a number for each level of a category, then `steps`."""
@@ -35,6 +43,7 @@ class Term:
     level: Any = None  # if set, the term is 1 where the column equals it
     flags_missing: bool = False  # the term says only whether the column is missing
     absent: tuple[float, float] | None = None  # the ends of a range that the classifier takes for missing
+    scaler: Scaling | None = None  # the first, if it keeps float32 columns in float32
 
     @property
     def name(self) -> str:
@@ -102,6 +111,17 @@ def vector_sizes(terms: list[Term]) -> dict[str, int]:
     for match in filter(None, (re.fullmatch(r"(.+)\[(\d+)\]", term.column) for term in terms)):
         sizes[match[1]] = max(sizes.get(match[1], 0), int(match[2]) + 1)
     return sizes
+
+
+def scalers(terms: list[Term]) -> list[dict[str, Any]]:
+    """Leaves out a column that is scaled in two ways, since its splits no longer tell which is theirs."""
+    numbers = [term for term in terms if not term.flags_missing]
+    ways = Counter(column for column, _ in {(term.column, term.steps) for term in numbers})
+    steps: dict[Scaling, dict[str, Any]] = {}
+    for term in numbers:
+        if term.scaler and ways[term.column] == 1:
+            steps.setdefault(term.scaler, {})[term.column] = [list(step) for step in term.steps]
+    return [asdict(scaler) | {"steps": own} for scaler, own in steps.items()]
 
 
 def describe(terms: list[Term], scale_cost: bool, transforms: bool = True) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from fairot_spark.base.dtypes import Floats, Mask
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.models.base import apply_steps
 from fairot_spark.models.doubles import LARGEST
-from fairot_spark.models.importers.terms import Term, describe, raw_thresholds, vector_sizes
+from fairot_spark.models.importers.terms import Term, describe, raw_thresholds, scalers, vector_sizes
 
 
 @dataclass(eq=False)
@@ -135,6 +135,7 @@ def ensemble_file(
     optional = {
         "categories": {name: list(levels) for name, levels in columns.items() if levels is not None},
         "vector_sizes": vector_sizes(terms),
+        "scalers": scalers(terms),
     }
     head = {"type": "ensemble", "features": list(columns)} | {k: v for k, v in optional.items() if v}
     return head | {"trees": [_lists(in_order(root), votes) for root in roots]}
@@ -182,6 +183,7 @@ def tree_file(root: Node, terms: list[Term], single_precision: bool) -> dict[str
             entry |= {"feature": Term(name, level=columns[name][level]).name, "threshold": 0.5}
         pending += [(right, entry, "right"), (left, entry, "left")]
     head = {"type": "tree", "features": [term.name for term in features], "nodes": nodes}
+    head |= {"scalers": scaled} if (scaled := scalers(terms)) else {}
     return head | describe([replace(t, fill=None) if t.level is None else t for t in features], True, False)
 
 
