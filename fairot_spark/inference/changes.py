@@ -15,6 +15,7 @@ from scipy import optimize, sparse, special
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.inference.gaps import Gaps
+from fairot_spark.inference.owners import starts_of_runs
 from fairot_spark.projection.problem import Arms
 from fairot_spark.summary.challengers import MASS, MASS2, ROWS
 
@@ -23,6 +24,7 @@ _DENSE_ARMS = 40
 _CONTENDS = 3.0  # standard errors behind the largest
 _MOST_CONTENDERS = 16
 _FEWEST_FOR_OWN_RATE = 30
+_ROUNDING = 1e-12
 _DECISIONS = np.array([[0.0, 0, 1, 1], [0, 1, 0, 1]])  # the audited and the challenger's, in a flat crossing
 
 
@@ -43,6 +45,15 @@ class Extreme:
     pair_before: tuple[int, int] | None = None
     pair_after: tuple[int, int] | None = None
     moved: bool = False  # clearly, to the disadvantage of another group
+
+
+@dataclass(frozen=True)
+class Setback:
+    """A group's largest shortfall under each model: a gap, or one less a ratio. Zero if it is behind none."""
+
+    pair: tuple[int, int]  # under the challenger
+    before: float
+    after: float
 
 
 @dataclass(frozen=True)
@@ -96,7 +107,7 @@ class GapChanges:
 
     def ratio(self) -> Extreme:
         """The smallest ratio is minus the largest of the ratios' negatives."""
-        before, after = self._negative_ratios(0), self._negative_ratios(1)
+        before, after = (self._negative_ratios(model, self._all_pairs) for model in (0, 1))
         if not (np.isfinite(before.value).any() and np.isfinite(after.value).any()):
             ratios = (
                 -own.value.max() if np.isfinite(own.value).any() else math.nan for own in (before, after)
@@ -107,10 +118,38 @@ class GapChanges:
         change = Change(0 - own.before, 0 - own.after, -own.high, -own.low, own.pvalue)
         return Extreme(change, found.pair_before, found.pair_after, found.moved)
 
-    def _negative_ratios(self, model: int) -> _Candidates:
+    def setback(self, by_ratio: bool, tests: int) -> Setback | None:
+        """Of the groups proven to fall further behind, the one that ends furthest. It may be the reference.
+
+        A group's new shortfall must exceed zero and each of its old ones, so being overtaken by a group that
+        catches up is no setback. All of those must hold, so only the choice of the new pair is corrected for.
+        """
+        slope = self.ahead - self.behind
+        old, new = (
+            self._negative_ratios(model, True)
+            if by_ratio
+            else self._candidates(model, slope @ self.rates[model], slope)
+            for model in (0, 1)
+        )
+        before, after = old.value + by_ratio, new.value + by_ratio
+        _, group = np.unique(self.arms.overall[self._pairs[:, 0]], return_inverse=True)
+        order = np.lexsort((-after, group))
+        worst = order[starts_of_runs(group[order])][group]  # for each pair, its group's worst new one
+        shared = _row_products(_by_rows(new.slope @ self.covariance[1][0])[worst], old.slope)
+        quantile = -special.ndtri(self.alpha / (self.challengers * tests * len(group)))
+        error = np.sqrt(np.maximum(new.variance[worst] + old.variance - 2 * shared, 0))
+        least = np.maximum(before + quantile * error, quantile * np.sqrt(new.variance[worst]))
+        proven = np.bincount(group, after[worst] <= least + _ROUNDING)[group] == 0
+        if not proven.any():
+            return None
+        pair = int(np.argmax(np.where(proven, after, -np.inf)))
+        behind, ahead = self._pairs[pair]
+        return Setback((behind, ahead), max(before[group == group[pair]].max(), 0), after[pair])
+
+    def _negative_ratios(self, model: int, both_orders: Mask | bool) -> _Candidates:
         ahead, behind = self.ahead @ self.rates[model], self.behind @ self.rates[model]
         # Where each pair counts in both orders, the order with a large ratio only adds noise.
-        counts = (ahead > 0) & np.where(self._all_pairs, behind <= 2 * ahead, ~self._reversed)
+        counts = (ahead > 0) & np.where(both_orders, behind <= 2 * ahead, ~self._reversed)
         inverse = np.divide(1, ahead, out=np.zeros(len(ahead)), where=counts)
         slope = self.ahead * (behind * inverse**2)[:, None] - self.behind * inverse[:, None]
         return self._candidates(model, np.where(counts, -behind * inverse, -np.inf), slope)
@@ -153,6 +192,10 @@ class GapChanges:
         return float(bound.max()), float(comparisons * special.ndtr(deviations.max()))
 
 
+def _by_rows(matrix: Matrix) -> Matrix:
+    return matrix.tocsr() if sparse.issparse(matrix) else matrix
+
+
 def _row_products(a: Matrix, b: Matrix) -> Floats:
     return np.asarray((a * b).sum(axis=1)).ravel()
 
@@ -181,6 +224,11 @@ def _covariances(arms: Arms, rates: Floats, rows: Floats, mass2: Floats) -> list
         influence = sparse.csr_array((residual * roots, places), (count, 4 * (len(mass2) + count)))
         influences.append(influence.toarray() if count <= _DENSE_ARMS else influence)
     return [[a @ b.T for b in influences] for a in influences]
+
+
+def selection_change(crossing: Floats, alpha: float, challengers: int) -> Change:
+    """The selection rate is the accuracy that there would be if every label were positive."""
+    return accuracy_change(crossing, np.ones(len(crossing), int), alpha, challengers)
 
 
 def accuracy_change(crossing: Floats, label: Ints, alpha: float, challengers: int) -> Change:

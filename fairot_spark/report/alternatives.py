@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from markupsafe import Markup
-
-from fairot_spark.report import charts, wording
+from fairot_spark.report import wording
+from fairot_spark.report.alternatives_picture import Entry, picture
 from fairot_spark.report.figures import Figure, by_evidence, grouped
-from fairot_spark.report.svg import Canvas, Scale, shortened
 from fairot_spark.tables.schemas import Record, Tables
 
 _MOST_NAMED = 3
 _MOST_GROUPS = 16
 _ANOTHER_RATE = 0.005
-_WIDTH, _LEFT, _TOP, _BOTTOM, _KEY = 900, 60, 24, 270, 650
-_KEY_ROW = 17
+_FAR_OTHER_ODDS = math.log(2)
 
 
 def signed(change: float | None) -> str:
@@ -31,63 +29,170 @@ def _loses(challenger: Record) -> bool:
     return _measured(challenger) and (challenger["accuracy_change_high"] or 0) < 0
 
 
-def _only_fairer(challenger: Record) -> bool:
-    return bool(challenger["tests_fairer"] and not challenger["tests_less_fair"])
+def _has_rate_of_its_own(row: Record) -> bool:
+    return bool(abs(row["selection_rate"] - row["audited_selection_rate"]) >= _ANOTHER_RATE)
 
 
-def _proviso(challenger: Record, rows: list[Record]) -> str:
-    """Its name, and all that qualifies its being fairer."""
-    fairer, low = [row for row in rows if row["verdict"] == "fairer"], challenger["accuracy_change_low"]
-    notes = [f"by {wording.some((row['attribute'] for row in fairer), 3)}"]
-    if challenger["accuracy_doubt"]:
-        notes.append(challenger["accuracy_doubt"])
-    elif _loses(challenger):
-        notes.append(f"loses {wording.points(-challenger['accuracy_change'])} points")
-    elif low is not None:
-        notes.append("more accurate too" if low > 0 else f"may yet lose up to {wording.points(-low)} points")
-    rates = challenger["selection_rate"], challenger["audited_selection_rate"]
-    if abs(rates[0] - rates[1]) >= _ANOTHER_RATE:
-        notes.append("selects {} against {}".format(*map(wording.percent, rates)))
-    if challenger["rows_no_score"]:
-        notes.append(f"has no score for {wording.plural(challenger['rows_no_score'], 'row')}")
-    if any(row["gap_moved"] for row in fairer):
-        notes.append("another group is now furthest behind")
-    return f"{challenger['challenger']} ({'; '.join(notes)})"
+def _rates(row: Record) -> str:
+    own, audited = wording.percent(row["selection_rate"]), wording.percent(row["audited_selection_rate"])
+    return f"selects {own} against {audited}"
 
 
-def _trade(challenger: Record, rows: list[Record]) -> str:
-    fairer, worse = (
-        wording.some((wording.named(row) for row in rows if row["verdict"] == verdict), 1)
-        for verdict in ("fairer", "less fair")
-    )
-    return f"{challenger['challenger']} (fairer in {fairer}; less fair in {worse})"
+def _odds_shift(row: Record) -> float:
+    new, old = (row[name] * row["n"] + 0.5 for name in ("selection_rate", "audited_selection_rate"))
+    return abs(math.log(new / (row["n"] + 1 - new) * (row["n"] + 1 - old) / old))
+
+
+def _first_of(rows: list[Record]) -> str:
+    """The first row's segment, and how many others there are."""
+    return wording.some((row["segment"] for row in rows), 1)
+
+
+def _cost(row: Record) -> str:
+    """Who is worse off in a test. A `concealed` row may give a hidden group away."""
+    group, ahead = row.get("worse_off_group"), row.get("worse_off_against")
+    if row.get("concealed"):
+        return "a group is worse off" if group else "the gap grows"
+    gaps = f"from {wording.points(row['audited_gap'])} to {wording.points(row['gap'])} points"
+    if row["gap_grew"] and row["gap_moved"] and row["compared_with"] == row["audited_worst_group"]:
+        return (
+            f"the gap reverses and grows {gaps}, with {row['worst_group']} now behind {row['compared_with']}"
+        )
+    if not group:
+        return f"the gap grows {gaps}"
+    before, after = row["audited_shortfall"], row["shortfall"]
+    if row["by_ratio"]:
+        ratios = f"{wording.quotient(1 - before)} to {wording.quotient(1 - after)}"
+        return f"{group} falls from a ratio of {ratios} against {ahead}"
+    return f"{group} falls from {wording.points(before)} to {wording.points(after)} points behind {ahead}"
+
+
+def _cost_in_test(row: Record) -> str:
+    return _cost(row) if row.get("worse_off_group") or row.get("gap_grew") else ""
+
+
+def _doubt_in_test(row: Record) -> str | None:
+    group = "a group" if row.get("concealed") else row.get("unscored_group")
+    return row.get("doubt") or (row.get("unscored_group") and f"has no score for {group}")
+
+
+class _Standing:
+    """One challenger, with its rows of `alternatives`. Those of older runs lack the later columns."""
+
+    def __init__(self, challenger: Record, rows: list[Record]) -> None:
+        self.own, self.rows, self.name = challenger, rows, challenger["challenger"]
+        self.gains = [row for row in rows if row["verdict"] in ("fairer", "mixed")]
+        self.worse = [row for row in rows if row["verdict"] == "less fair"]
+        costs = (row for row in rows if _cost_in_test(row))
+        self.costs = sorted(costs, key=lambda row: (not row["trade_off"], -(row["shortfall"] or 0)))
+        self.trades = bool(self.worse or any(row["trade_off"] for row in self.costs))
+        self.segments = [row for row in rows if row["segment"] is not None and not challenger["doubt"]]
+        losses = (row for row in self.segments if row.get("less_accurate"))
+        self.losses = sorted(losses, key=lambda row: row["accuracy_change"])
+        self.loses = bool(_loses(challenger) or self.losses)
+        # A small segment can select nobody by chance. It is not judged, and not worth a mention.
+        self.alike = [row for row in self.segments if row.get("doubt") and row["rate_changed"]]
+        self.unscored = [row for row in rows if row.get("unscored_group")]
+
+    @property
+    def doubt(self) -> str | None:
+        """Why it is not judged, at all or in part."""
+        if self.own["doubt"]:
+            return str(self.own["doubt"])
+        if self.alike:
+            words = self.alike[0]["doubt"]
+            return f"{words} in {_first_of([row for row in self.alike if row['doubt'] == words])}"
+        return f"{_doubt_in_test(self.unscored[0])}{_where(self.unscored[0])}" if self.unscored else None
+
+    def proviso(self) -> str:
+        """Its name, and all that qualifies its being fairer."""
+        notes = [f"by {wording.some((row['attribute'] for row in self.gains), 3)}", self.doubt]
+        notes += [*self._accuracy(), *self._selection()]
+        if self.own["rows_no_score"] and not self.unscored:
+            notes.append(f"has no score for {wording.plural(self.own['rows_no_score'], 'row')}")
+        if self.costs:
+            notes.append(self._named_cost())
+        elif any(row["gap_moved"] for row in self.gains):
+            notes.append("another group is now furthest behind")
+        return f"{self.name} ({'; '.join(filter(None, notes))})"
+
+    def trade(self) -> str:
+        gains = f"better in {wording.some(map(wording.named, self.gains), 1)}"
+        if self.worse:
+            cost = f"less fair in {wording.some(map(wording.named, self.worse), 1)}"
+            return f"{self.name} ({gains.replace('better', 'fairer', 1)}; {cost})"
+        helped = next((row for row in self.gains if not row.get("concealed")), None)
+        gains = f"helps {helped['audited_worst_group']}" if helped else gains
+        return f"{self.name} ({gains}, but {self._named_cost()})"
+
+    def _named_cost(self) -> str:
+        row, tests = self.costs[0], {row["test"] for row in self.rows}
+        return _cost(row) + (f" in {wording.named(row)}" if len(tests) > 1 else _where(row))
+
+    def _accuracy(self) -> Iterator[str]:
+        own, overall = self.own, " overall" * bool(self.segments)
+        if own["accuracy_doubt"]:
+            yield own["accuracy_doubt"]
+        elif _loses(own):
+            yield f"loses {wording.points(-own['accuracy_change'])} points{overall}"
+        elif (low := own["accuracy_change_low"]) is not None and not self.losses:
+            gain = f"more accurate{overall or ' too'}"
+            yield gain if low > 0 else f"may yet lose up to {wording.points(-low)} points{overall}"
+        if self.losses:
+            row, others = self.losses[0], len({row["segment"] for row in self.losses}) - 1
+            size = "accuracy" if row.get("concealed") else f"{wording.points(-row['accuracy_change'])} points"
+            more = f", and less in {wording.plural(others, 'other segment')}" * bool(others)
+            yield f"loses {size} in {row['segment']}{more}"
+
+    def _selection(self) -> Iterator[str]:
+        if _has_rate_of_its_own(self.own):
+            yield _rates(self.own)
+        changed = [row for row in self.segments if row.get("rate_changed") and not row["doubt"]]
+        # Another rate can be all that closed a gap. Where none closed, only a far other one is news.
+        gaining = [row for row in changed if row["verdict"] == "fairer" and _has_rate_of_its_own(row)]
+        far = [row for row in changed if _odds_shift(row) >= _FAR_OTHER_ODDS]
+        named = (max(rows, key=_odds_shift) for rows in (gaining, far) if rows)
+        for segment, row in {row["segment"]: row for row in named}.items():
+            more = "more" if row["selection_rate"] > row["audited_selection_rate"] else "fewer"
+            yield f"{f'selects {more}' if row.get('concealed') else _rates(row)} in {segment}"
+
+
+def _where(row: Record) -> str:
+    return "" if row["segment"] is None else f" in {row['segment']}"
+
+
+def _standings(tables: Tables) -> list[_Standing]:
+    rows = grouped(tables["alternatives"], "challenger")
+    return [_Standing(own, rows[own["challenger"],]) for own in tables["challengers"]]
 
 
 def challenger_sentence(tables: Tables) -> str:
     """Which challengers are fairer at no proven loss, and why those that come close are not."""
-    every, rows = tables["challengers"], grouped(tables["alternatives"], "challenger")
+    every = _standings(tables)
     if not every:
         return ""
 
-    def named(challengers: list[Record], how: Callable[[Record, list[Record]], str] = _proviso) -> str:
-        return wording.some((how(own, rows[own["challenger"],]) for own in challengers), _MOST_NAMED)
+    def named(standings: list[_Standing], how: Callable[[_Standing], str] = _Standing.proviso) -> str:
+        return wording.some(map(how, standings), _MOST_NAMED)
 
-    fairer = sorted(filter(_only_fairer, every), key=lambda own: -(own["accuracy_change_low"] or 0))
-    unmeasured = [own for own in fairer if not _measured(own)]
-    costly = [own for own in fairer if _loses(own)]
-    best = [own for own in fairer if own not in unmeasured and own not in costly]
-    mixed = [own for own in every if own["tests_fairer"] and own["tests_less_fair"]]
-    doubted = wording.some(
-        (f"{own['challenger']} {own['doubt']}" for own in every if own["doubt"]), _MOST_NAMED
-    )
-    none = f"No challenger is shown to be fairer{' at no loss of accuracy' * bool(costly or mixed)}."
+    gaining = [one for one in every if one.gains]
+    gaining.sort(key=lambda one: -(one.own["accuracy_change_low"] or 0))
+    mixed = [one for one in gaining if one.trades]
+    partly = [one for one in gaining if one.doubt and not one.trades]
+    fairer = [one for one in gaining if not one.doubt and not one.trades]
+    unmeasured = [one for one in fairer if not _measured(one.own)]
+    costly = [one for one in fairer if one.loses]
+    best = [one for one in fairer if one not in unmeasured and one not in costly]
+    doubted = [one for one in every if one.doubt and one not in partly]
+    catch = " without a catch" if mixed or partly else " at no loss of accuracy" * bool(costly)
     sentences = [
-        f"Challengers that are fairer at no proven loss of accuracy: {named(best)}." if best else "",
-        "" if best or unmeasured else none,
+        best and f"Challengers that are fairer at no proven loss of accuracy: {named(best)}.",
+        "" if best or unmeasured else f"No challenger is shown to be fairer{catch}.",
         unmeasured and f"Fairer, but with no label to measure a loss of accuracy: {named(unmeasured)}.",
         costly and f"Fairer, but less accurate: {named(costly)}.",
-        mixed and f"Trading one gap for another: {named(mixed, _trade)}.",
-        doubted and f"Not judged: {doubted}.",
+        partly and f"Fairer only in part: {named(partly)}.",
+        mixed and f"Trading one gap for another: {named(mixed, _Standing.trade)}.",
+        doubted and f"Not judged: {named(doubted, lambda one: f'{one.name} {one.doubt}')}.",
     ]
     return " ".join(sentence for sentence in sentences if isinstance(sentence, str) and sentence)
 
@@ -111,23 +216,36 @@ def alternatives_view(tables: Tables, suppress_below: int) -> Alternatives | Non
         for row in tables["swaps"]
         if row["rows_no_score"] and row["n"] < suppress_below
     }
-    drawable = [
+    shown = [
         test
         for test in by_evidence(tables["tests"])
-        if test["gap"] is not None
-        and not any((name, test["segment"]) in small for name in _attributes(test))
-        and any(row["gap"] is not None for row in by_test[wording.key_of(test)])
+        if test["gap"] is not None and not any((name, test["segment"]) in small for name in _attributes(test))
     ]
-    sentence = challenger_sentence(tables)
+    drawable = [
+        test for test in shown if any(row["gap"] is not None for row in by_test[wording.key_of(test)])
+    ]
+    keys = set(map(wording.key_of, shown))
+    marked = [
+        row | {"concealed": bool(suppress_below) and wording.key_of(row) not in keys}
+        for row in tables["alternatives"]
+    ]
+    sentence = challenger_sentence(tables | {"alternatives": marked})
     if not drawable:
         return Alternatives(sentence, None, None, [], {})
     test = min(drawable, key=lambda own: own["verdict"] != "fail")
-    rows = list(zip(tables["challengers"], by_test[wording.key_of(test)]))
+    entries = [
+        Entry(row, one.loses or one.trades or bool(one.alike), one.own["doubt"] or _doubt_in_test(row))
+        for one, row in zip(_standings(tables), by_test[wording.key_of(test)])
+    ]
+    rows = [
+        (own, entry.row | {"doubt": entry.doubt, "cost": _cost_in_test(entry.row)})
+        for own, entry in zip(tables["challengers"], entries)
+    ]
     sweep = wording.by_test(tables["sweep"])[wording.key_of(test)]
     lopsided = any(own["accuracy_doubt"] and not own["doubt"] for own in tables["challengers"])
     measure = "selection_rate" if test["accuracy"] is None or lopsided else "accuracy"
     title = f"{measure.replace('_', ' ')} against the largest gap"
-    figure = Figure(title, wording.named(test), _picture(test, rows, sweep, measure))
+    figure = Figure(title, wording.named(test), picture(test, entries, sweep, measure))
     return Alternatives(sentence, test, figure, rows, _swaps(tables["swaps"], test, suppress_below))
 
 
@@ -140,67 +258,3 @@ def _swaps(rows: list[Record], test: Record, least: int) -> dict[tuple[str, str]
 
 def _attributes(test: Record) -> list[str]:
     return [test["attribute"], *test["attribute"].split(" + ")]
-
-
-def _picture(test: Record, rows: list[tuple[Record, Record]], sweep: list[Record], measure: str) -> Markup:
-    shown = [
-        (number, challenger, row)
-        for number, (challenger, row) in enumerate(rows, 1)
-        if row["gap"] is not None and row[measure] is not None and not challenger["doubt"]
-    ]
-    fullest = max((row for _, row in rows), key=lambda row: row["n"])
-    audited = test["gap"], fullest["audited_selection_rate"] if measure != "accuracy" else test["accuracy"]
-    spots = [audited, *((row["gap"], row[measure]) for _, _, row in shown)]
-    curve = [(point["gap"], point[measure], point["threshold"]) for point in sweep]
-    bars = [bar for _, _, row in shown for bar in _bars(row, measure)]
-    everything = [*spots, *curve, *(end for bar in bars for end in bar)]
-    x = Scale.around([0, 0.01, *(spot[0] for spot in everything)], _LEFT, _KEY - 30)
-    y = Scale.around([audited[1] - 0.01, audited[1] + 0.01, *(spot[1] for spot in everything)], _BOTTOM, _TOP)
-    height = max(_BOTTOM + 36, _TOP + _KEY_ROW * (len(shown) + 4))
-    canvas = Canvas(height, "The audited model, other thresholds and the challengers", _WIDTH)
-    canvas.x_axis(x, _TOP, _BOTTOM, charts.as_points, "largest gap, in points: fairer to the left")
-    canvas.y_axis(y, x.start, x.stop, charts.as_percent)
-    canvas.text(4, 12, measure.replace("_", " "), "faint")
-    canvas.line(x(audited[0]), _TOP, x(audited[0]), _BOTTOM, "reference")
-    canvas.line(x.start, y(audited[1]), x.stop, y(audited[1]), "reference")
-    _draw_sweep(
-        canvas, [(x(gap), y(level), at) for gap, level, at in curve], [(x(a), y(b)) for a, b in spots]
-    )
-    canvas.dot(x(audited[0]), y(audited[1]), "ink")
-    canvas.text(x(audited[0]) + 6, y(audited[1]) - 7, "audited", "strong")
-    for place, (number, challenger, row) in enumerate(shown):
-        style = "bad" if _loses(challenger) or challenger["tests_less_fair"] else "good"
-        for start, stop in _bars(row, measure):
-            canvas.line(x(start[0]), y(start[1]), x(stop[0]), y(stop[1]), style)
-        canvas.dot(x(row["gap"]), y(row[measure]), style)
-        canvas.text(x(row["gap"]) - 6, y(row[measure]) - 6, str(number), "end strong")
-        level = _TOP + 8 + _KEY_ROW * (place + bool(curve))
-        canvas.dot(_KEY + 6, level - 4, style)
-        canvas.text(_KEY + 18, level, f"{number}  {shortened(challenger['challenger'], 32)}")
-    return canvas.markup()
-
-
-def _bars(row: Record, measure: str) -> list[tuple[tuple[float, float], ...]]:
-    """The intervals of the changes, laid off from the audited model."""
-    ends = ("low", "high")
-    gaps = [max(row["audited_gap"] + row[f"gap_change_{end}"], 0) for end in ends]
-    bars = [tuple((min(gap, 1), row[measure]) for gap in gaps)]
-    if measure == "accuracy":
-        levels = [row["audited_accuracy"] + row[f"accuracy_change_{end}"] for end in ends]
-        bars.append(tuple((row["gap"], min(max(level, 0), 1)) for level in levels))
-    return bars
-
-
-def _draw_sweep(
-    canvas: Canvas, curve: list[tuple[float, float, float]], taken: list[tuple[float, float]]
-) -> None:
-    if not curve:
-        return
-    canvas.path([point[:2] for point in curve], "series thin")
-    canvas.path([(_KEY, _TOP + 4), (_KEY + 12, _TOP + 4)], "series thin")
-    canvas.text(_KEY + 18, _TOP + 8, "the audited score, at other thresholds")
-    for x, y, threshold in curve:
-        canvas.box(x - 1.5, y - 1.5, x + 1.5, y + 1.5, "ink")
-        if all(abs(x - a) > 34 or abs(y - b) > 13 for a, b in taken):
-            taken.append((x, y))
-            canvas.text(x + 4, y + 12, charts.as_number(threshold), "faint")

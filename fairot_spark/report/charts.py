@@ -87,7 +87,7 @@ def pooled_gaps(comparisons: list[Record], axis: list[float]) -> Markup:
         )
         canvas.line(x(-row["gap_high"]), y, x(-row["gap_low"]), y, f"interval {style}")
         canvas.dot(x(-row["gap"]), y, style)
-        canvas.text(WIDTH - 4, y + 4, f"{0 - 100 * row['gap']:+.1f}", "end")
+        canvas.text(WIDTH - 4, y + 4, wording.tenths(-100 * row["gap"], "+"), "end")
     return canvas.markup()
 
 

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from fairot_spark.report.proxies import beyond_by_regression, regression_sentence
+from fairot_spark.report.proxies import (
+    beyond_by_regression,
+    regression_aside,
+    regression_sentence,
+    wider_sentence,
+)
 from fairot_spark.report.wording import changes, percent, plural, points, quotient, some
 from fairot_spark.tables.schemas import Record
 
 MOSTLY_FAVORABLE = 0.7  # from this rate on, the rarer outcome's ratio is shown too
 _LABELS = {None: "", 1: "among people with the positive label", 0: "among people with the negative label"}
+_MOST_WIDER = 2
 _HIDDEN = "a group that is hidden from this report"
 
 
@@ -18,6 +24,7 @@ class Account:
     test: Record
     rows: list[Record]  # of `findings`, by rank
     grant_only: bool
+    wider: list[Record]  # comparisons that regression finds worse than the lead
 
     @property
     def lead(self) -> Record | None:
@@ -42,6 +49,9 @@ class Account:
         sentences += [self._gap(lead, confidence), _adverse(lead), regression_sentence(self.test, lead)]
         if proven:
             sentences.append(f"Also proven: {some((self._brief(row) for row in proven), 30, '; ')}.")
+        told = {(row["group"], row["reference"], row["label"]) for row in self.rows}
+        untold = [row for row in self.wider if (row["group"], row["reference"], row["label"]) not in told]
+        sentences += [wider_sentence(self.test, row) for row in untold[:_MOST_WIDER]]
         for row in self.rows[1:]:
             if not row["proven"]:
                 opening = (
@@ -56,6 +66,7 @@ class Account:
     def _brief(self, row: Record) -> str:
         label = _LABELS[row["label"]] if self.test["criterion"] == "equalized_odds" else ""
         where = "".join(f" {part}" for part in ("" if row["pooled"] else _stratum(row), label) if part)
+        where += regression_aside(self.test, row)
         if self.test["min_ratio"]:
             return f"{row['group']}, a ratio of {quotient(row['ratio'])} to {row['reference']}{where}"
         return f"{row['group']}, {points(row['gap'])} points behind {row['reference']}{where}"

@@ -68,7 +68,9 @@ def history_text(history: list[Record]) -> str:
         rows, previous = [], None
         for row in members:
             comparable = previous is not None and None not in (row["gap"], previous["gap"])
-            change = f"{100 * (row['gap'] - previous['gap']):+.1f}" if previous and comparable else ""
+            change = (
+                wording.tenths(100 * (row["gap"] - previous["gap"]), "+") if previous and comparable else ""
+            )
             was = (
                 f" (was {previous['verdict']})" if previous and previous["verdict"] != row["verdict"] else ""
             )

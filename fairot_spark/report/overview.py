@@ -8,8 +8,14 @@ from functools import cached_property
 
 from fairot_spark.report import wording
 from fairot_spark.report.findings import Account
-from fairot_spark.report.proxies import beyond_by_regression, estimated_sentences
+from fairot_spark.report.proxies import (
+    beyond_by_regression,
+    estimated_sentences,
+    faint_doubt,
+    wider_by_regression,
+)
 from fairot_spark.report.ratios import raised_ratios
+from fairot_spark.report.unknown_groups import unknown_doubt
 from fairot_spark.report.wording import plural, some
 from fairot_spark.tables.rows import values
 from fairot_spark.tables.schemas import TOO_SMALL, Record, Tables
@@ -19,17 +25,21 @@ _BY_REGRESSION = "beyond the limit by the regression estimate"
 
 
 class Overview:
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, unsuppressed: Tables | None = None, suppress_below: int = 0) -> None:
+        # Hiding a small group must not hide a doubt.
+        self._unsuppressed, self._suppress_below = unsuppressed or tables, suppress_below
         self.tables, self.run, self.tests = tables, tables["runs"][0], list(tables["tests"])
         self.config: Record = json.loads(self.run["config"])
         self.confidence = f"{100 * (1 - self.tests[0]['alpha']):g}%"
         findings, grant_only = wording.by_test(tables["findings"]), self.config.get("grant_only", False)
+        wider = wider_by_regression(tables)
         self.accounts = {
-            wording.key_of(t): Account(t, findings[wording.key_of(t)], grant_only) for t in self.tests
+            key: Account(test, findings[key], grant_only, wider.get(key, []))
+            for key, test in zip(map(wording.key_of, self.tests), self.tests)
         }
         self.passed = [test for test in self.tests if test["verdict"] == "pass"]
         self.raised = raised_ratios(tables)
-        self.estimated, self._beyond = estimated_sentences(tables), beyond_by_regression(self.tests)
+        self.estimated, self._beyond = estimated_sentences(tables, wider), beyond_by_regression(self.tests)
 
     def account(self, test: Record) -> Account:
         return self.accounts[wording.key_of(test)]
@@ -79,7 +89,9 @@ class Overview:
             (unsure, f"{plural(unsure, 'is', 'are')} inconclusive"),
             (self._spared, f"{self._spared:,} would fail if run alone"),
         ]
-        return [words for number, words in doubts if number]
+        # These come last, since "1 is inconclusive" reads as a test only next to "No test failed".
+        of_data = [doubt(self._unsuppressed, self._suppress_below) for doubt in (faint_doubt, unknown_doubt)]
+        return [*(words for number, words in doubts if number), *filter(None, of_data)]
 
     @property
     def meanings(self) -> str:

@@ -78,10 +78,10 @@ def _segment_grids(overview: Overview) -> list[Record]:
 
 
 def render_report(tables: Tables, history: list[Record], suppress_below: int) -> str:
-    tables = with_findings(tables)
+    tables = unsuppressed = with_findings(tables)
     if suppress_below:
         tables, history = suppress(tables, history, suppress_below)
-    overview = Overview(tables)
+    overview = Overview(tables, unsuppressed, suppress_below)
     run, tests, config = overview.run, overview.tests, overview.config
     failed = [test for test in tests if test["verdict"] == "fail"]
     failed = failed if len(failed) <= _MOST_FINDINGS else figures.by_evidence(failed)

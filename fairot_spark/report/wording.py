@@ -46,14 +46,19 @@ def title(test: Record) -> str:
     )
 
 
+def tenths(value: float, sign: str = "") -> str:
+    """Adding zero keeps a small negative number from reading as -0.0."""
+    return f"{round(value, 1) + 0:{sign}.1f}"
+
+
 def points(gap: float | None) -> str:
     if gap is None:
         return NOTHING
-    return "<0.1" if 0 < gap < 0.0005 else f"{100 * gap:.1f}"
+    return "<0.1" if 0 < gap < 0.0005 else tenths(100 * gap)
 
 
 def percent(rate: float | None) -> str:
-    return NOTHING if rate is None else f"{100 * rate:.1f}%"
+    return NOTHING if rate is None else f"{tenths(100 * rate)}%"
 
 
 def count(value: float | None) -> str:
@@ -68,7 +73,7 @@ def changes(rows_moved: float | None) -> str:
 def number(value: float | None) -> str:
     if value is None:
         return NOTHING
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value + 0:.4g}"
 
 
 def pvalue(value: float | None) -> str:

@@ -15,6 +15,7 @@ from fairot_spark.summary.doubts import doubts
 from fairot_spark.summary.first_scan import Scanner
 from fairot_spark.summary.meaning import DecodedScan
 from fairot_spark.summary.probabilities import has_probabilities
+from fairot_spark.summary.unknown_groups import rates_sentence
 from fairot_spark.summary.values import UNKNOWN
 
 _UNEVEN = 0.01
@@ -196,7 +197,10 @@ def _warnings(scan: DecodedScan, census: Census, audited: Floats) -> Iterator[st
     roles = scan.roles
     for name, attribute in scan.attributes.items():
         if unknown := int(audited[attribute.once & (attribute.code < 0)].sum()):
-            yield f"{unknown:,} rows have no {quoted(name)}, so they are {UNKNOWN} and not in its tests."
+            yield (
+                f"{unknown:,} rows have no {quoted(name)}, so they are {UNKNOWN} and not in its tests."
+                f"{rates_sentence(scan, attribute.once, attribute.code >= 0)}"
+            )
     if census.rows_no_decision:
         spread = _spread(scan, scan.count(scan.undecided), scan.rows)
         if not roles.rule and scan.decisions and scan.decisions.blanks and not roles.blank_decision:

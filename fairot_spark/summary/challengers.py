@@ -81,7 +81,7 @@ class Decisions:
 
     scored: Floats  # by ROWS, MASS and MASS2
     selected: Floats
-    threshold: Floats  # on the column's own scale; NaN where nobody is to be selected
+    threshold: Floats  # on the column's own scale; NaN where nobody is to be selected, or none would do
 
     def crossed(self, rival: int, leaves: slice | Mask, side: Ints) -> Floats:
         """Leaves by the audited decision, by the challenger's, by ROWS, MASS and MASS2."""
@@ -328,11 +328,14 @@ def amounts_of(pieces: Pieces, weights: str | None) -> Floats:
 
 
 def _thresholds(rival: Rival, last_in: Floats, first_out: Floats) -> Floats:
-    """Those that give the same decisions as --threshold, under the same --favorable."""
+    """Those that give the same decisions as --threshold, under the same --favorable. NaN if none does."""
     cut = last_in
     if not rival.inclusive:
         with np.errstate(invalid="ignore"):
             halfway = np.array([rival.as_scored(value) for value in last_in / 2 + first_out / 2])
         cut = np.where(np.isnan(last_in) | (halfway < last_in), halfway, first_out)
+        # Any number will do above a next score of minus infinity, and none lies below it.
+        lower = np.where(last_in > 0, 0, 2 * np.minimum(last_in, 0) - 1)
+        cut = np.where(last_in == -np.inf, np.nan, np.where(cut == -np.inf, lower, cut))
     cut = rival.sign * cut + 0.0
     return np.array([float(str(own)) for own in cut.astype(np.float32)]) if rival.single_precision else cut

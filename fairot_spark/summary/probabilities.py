@@ -17,6 +17,7 @@ from fairot_spark.base.errors import InputError, listed, quoted
 from fairot_spark.summary.first_scan import FirstScan
 from fairot_spark.summary.meaning import DecodedScan
 from fairot_spark.summary.pieces import MOMENTS, Leaves, Pieces, Slice
+from fairot_spark.summary.unknown_groups import rates_sentence
 from fairot_spark.summary.values import UNKNOWN, Categories
 from fairot_spark.summary.vocabulary import Vocabulary
 
@@ -148,7 +149,12 @@ def probability_warnings(scan: DecodedScan, proxy: Proxy) -> Iterator[str]:
             f"{absent + astray:,} rows have no usable probabilities of {name}. Without them every decision "
             "is the same, and nothing is tested."
         )
+    if not absent + astray:
+        return
+    left_out = f"so they are {UNKNOWN} and not in its tests."
+    # The rates are of both kinds of row together, and are said once.
+    rates = rates_sentence(scan, scan.raw.family == 0, _state(scan.raw, proxy.key, KNOWN))
     if absent:
-        yield f"{absent:,} rows have no probabilities of {name}, so they are {UNKNOWN} and not in its tests."
+        yield f"{absent:,} rows have no probabilities of {name}, {left_out}{'' if astray else rates}"
     if astray:
-        yield f"{astray:,} rows have {wrong}, so they are {UNKNOWN} and not in its tests. {advice}"
+        yield f"{astray:,} rows have {wrong}, {left_out}{rates} {advice}"

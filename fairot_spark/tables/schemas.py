@@ -143,6 +143,9 @@ SCHEMAS = {
         text2="worst_group compared_with audited_worst_group",
         flag="gap_moved matched",
         **_SWAPPED,
+        text3="doubt unscored_group worse_off_group worse_off_against",
+        real2="shortfall audited_shortfall",
+        flag2="by_ratio gap_grew trade_off less_accurate rate_changed",
     ),
     "swaps": _schema(text="challenger attribute group segment", **_SWAPPED),
     "challengers": _schema(
@@ -152,6 +155,7 @@ SCHEMAS = {
         int="tests_fairer tests_less_fair tests_untestable",
         **_SWAPPED,
         text2="accuracy_doubt",
+        int2="tests_mixed",
     ),
     "scores": _schema(text="attribute group segment", flag="favorable", real="start stop boundary", int="n"),
     "runs": _schema(

@@ -200,10 +200,10 @@ def test_a_gap_that_only_changes_sign_is_no_gain():
 
 
 def test_a_gap_that_moves_to_another_group_is_said_to():
-    data = decided(("a", 1500, 0, 0, 1500), ("b", 200, 0, 300, 500), ("c", 350, 150, 0, 500))
+    data = decided(("a", 1500, 0, 0, 1500), ("b", 200, 0, 300, 500), ("c", 350, 0, 0, 650))
     result = audit(data, {"groups": "g", "decision": "old", "challengers": "new=1"})
     assert result.alternatives.gap_change[0] == pytest.approx(-0.15)
-    for words in ("another group is now furthest behind", "no label", "selects 47.0% against 44.0%"):
+    for words in ("another group is now furthest behind", "no label", "selects 47.0% against 41.0%"):
         assert words in repr(result)
 
 

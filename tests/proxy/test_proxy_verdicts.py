@@ -106,7 +106,7 @@ def test_a_faint_group_does_not_put_fair_decisions_beyond_the_limit():
     frame = frame.assign(g2=rng.uniform(0.01, 0.02, len(frame)), region=frame.id % 5)
     result = audit(frame, config(3, min_ratio=0.8, segment="region", **PARITY))
     assert (result.tests.regression_ratio < 0.8).sum() >= 3 and not result.tests.regression_beyond.any()
-    assert repr(result).startswith("No test failed, but 5 are inconclusive.")
+    assert repr(result).startswith("No test failed, but 5 are inconclusive and the probabilities of race")
 
 
 def test_chance_among_rare_groups_is_not_called_beyond_the_limit():
