@@ -85,7 +85,7 @@ def test_no_score_for_the_group_behind_is_no_gain(tmp_path):
     assert (row.verdict, row.unscored_group) == ("untestable", "b")
     assert "Not judged: new has no score for b" in repr(result)
     page = html.unescape((tmp_path / "reports" / "r.html").read_text(encoding="utf-8"))
-    assert "has no score for b" in page and "Fairer" not in page
+    assert "No challenger is shown to be fairer. Not judged: new has no score for b." in page
 
 
 @pytest.mark.parametrize(("favorable", "sign"), [("high", 1), ("above", 1), ("low", -1), ("at-most", -1)])
