@@ -289,6 +289,8 @@ def main() -> None:
     )
     parser.add_argument("--compas", type=Path, help="ProPublica's COMPAS file, for the cold case")
     options = parser.parse_args()
+    if "linear" in options.cases:  # each core holds one of its row groups, of 420 MB
+        os.environ.setdefault("SPARK_DRIVER_MEMORY", "4g")
     bench = Bench(options.data.resolve(), options.rows, options.repeats, options.compas, options.engine)
     for case in options.cases:
         getattr(bench, case)()

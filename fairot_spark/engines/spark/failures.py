@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -24,6 +25,11 @@ _BAD_INPUT = re.compile(
 _VANISHED = re.compile(r"FILE_NOT_EXIST|underlying files have been updated|ChecksumException")
 _PYTHON_ERROR = re.compile(r"^[\w.]*Error: .*", re.MULTILINE)
 _NO_MODULE = re.compile(r"ModuleNotFoundError: No module named '([\w.]+)'")
+_MORE_MEMORY = (
+    "Give it more: SPARK_DRIVER_MEMORY=8g where fairot starts Spark, or --driver-memory and "
+    "--executor-memory for spark-submit. Each core holds one Parquet row group of the audit's columns."
+)
+_ENDED = f"Spark's Java process has ended, most often for lack of memory. {_MORE_MEMORY}"
 
 
 def refuse(before: str, value: Column, after: str) -> Column:
@@ -50,6 +56,12 @@ def _follows_ctrl_c(error: BaseException | None) -> bool:
     return error is not None and (isinstance(error, KeyboardInterrupt) or _follows_ctrl_c(error.__context__))
 
 
+def _lost_java(error: Exception) -> bool:
+    *_, (innermost, _) = traceback.walk_tb(error.__traceback__)
+    refused = isinstance(error, ConnectionError) and "py4j" in innermost.f_code.co_filename
+    return refused or type(error).__name__ == "Py4JNetworkError"
+
+
 @contextmanager
 def explained() -> Iterator[None]:
     try:
@@ -59,13 +71,20 @@ def explained() -> Iterator[None]:
     except Exception as error:
         if _follows_ctrl_c(error):
             raise KeyboardInterrupt from None
+        if _lost_java(error):
+            raise FairotError(_ENDED) from None
         if not type(error).__module__.startswith(("pyspark", "py4j")):
             raise
-        text = f"{error}\n{getattr(error, '_stackTrace', None) or getattr(error, 'stackTrace', '')}"
+        try:
+            text = f"{error}\n{getattr(error, '_stackTrace', None) or getattr(error, 'stackTrace', '')}"
+        except Exception:  # the error asks Java for its text
+            raise FairotError(_ENDED) from None
         if refusal := refusal_in(text):
             raise refusal from None
         if _VANISHED.search(text):
             raise InputChanged from None
+        if "java.lang.OutOfMemoryError" in text:
+            raise FairotError(f"Spark ran out of memory. {_MORE_MEMORY}") from error
         if match := _NO_MODULE.search(text):
             raise FairotError(
                 f"The executors' Python lacks {quoted(match[1])}. Point PYSPARK_PYTHON at one with fairot "
