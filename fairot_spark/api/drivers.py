@@ -15,7 +15,7 @@ from fairot_spark.api.scorecard_fit import fit_warnings
 from fairot_spark.base.errors import InputError, listed, printable, quoted
 from fairot_spark.base.text import as_text, fold
 from fairot_spark.config.schema import Config
-from fairot_spark.engines.sql.model_columns import apply_model, narrow_columns
+from fairot_spark.engines.sql.model_columns import apply_model, narrow_columns, value_columns
 from fairot_spark.engines.sql.model_passes import model_sums, survey_features
 from fairot_spark.engines.sql.plan import changed_feature_rows, feature_rows, plan_frame
 from fairot_spark.engines.sql.rows import Rows
@@ -44,6 +44,13 @@ def is_dear(model: Model | None) -> bool:
     return model is not None and (
         not isinstance(model, LinearModel) or len(model.features) > _FEATURES_WORTH_CACHING
     )
+
+
+def slimmed(rows: Rows, model: Model | None) -> Rows:
+    """A linear model's values are quicker to read again from columns than to keep."""
+    if not isinstance(model, LinearModel):
+        return rows
+    return replace(rows, frame=rows.frame.drop(*value_columns(model)), uncached=rows.frame)
 
 
 def for_table(model: Model, file: dict[str, Any], table: Table, config: Config) -> Model:

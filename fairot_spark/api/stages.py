@@ -8,7 +8,7 @@ from typing import Any
 
 from fairot_spark.api.alternatives import challenger_tables
 from fairot_spark.api.decisions import Decided, decide, threshold_warnings
-from fairot_spark.api.drivers import driver_tables, is_dear, naming_strays
+from fairot_spark.api.drivers import driver_tables, is_dear, naming_strays, slimmed
 from fairot_spark.api.proxies import proxy_findings, proxy_plans, proxy_warnings
 from fairot_spark.api.score_codes import score_code_warnings
 from fairot_spark.api.thresholds import SWEEP_BINS, sweep_grid
@@ -72,6 +72,8 @@ def run_stages(
         rows = replace(decided.rows, bins=SWEEP_BINS) if config.sweep else decided.rows
         if parsed_once:
             progress("Reading the input, once for all scans")
+        elif dear:
+            rows = slimmed(rows, model)
         if dear and stack.enter_context(rows.frame.cached()):
             rows = replace(rows, cheap=True)
         source = engine.source(rows, families_for(config.hypotheses, list(config.attributes)), scans)

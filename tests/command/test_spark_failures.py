@@ -1,6 +1,7 @@
 """What is said when Spark's Java process fails. None is started here."""
 
 import socket
+from unittest import mock
 
 import pytest
 from py4j.clientserver import ClientServerConnection, JavaParameters, PythonParameters
@@ -29,7 +30,7 @@ def test_only_the_connection_to_java_is_blamed_on_spark():
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         java = ClientServerConnection(
-            JavaParameters(port=deaf.getsockname()[1]), PythonParameters(), None, None
+            JavaParameters(port=deaf.getsockname()[1]), PythonParameters(), mock.Mock(), None
         )
         with pytest.raises(FairotError, match="Java process has ended"), explained():
             java.connect_to_java_server()

@@ -27,6 +27,9 @@ _KINDS = {
     types.MapType: "map",
 }
 
+# Wider blocks crowd out the Parquet reader, whose memory Spark does not count.
+_MOST_COLUMNS_IN_MEMORY = 32
+
 
 def _type(kind: types.DataType) -> Type:
     if isinstance(kind, types.ArrayType):
@@ -120,9 +123,9 @@ class SparkFrame:
 
     @contextmanager
     def _persisted(self) -> Iterator[bool]:
-        kept = None
+        kept, wide = None, len(self.columns) > _MOST_COLUMNS_IN_MEMORY
         with suppress(Exception):  # serverless Spark has no cache
-            kept = self.data.persist(StorageLevel.MEMORY_AND_DISK)
+            kept = self.data.persist(StorageLevel.DISK_ONLY if wide else StorageLevel.MEMORY_AND_DISK)
         try:
             yield kept is not None
         finally:

@@ -142,7 +142,7 @@ def model_sums(
     asked |= {f"{way}{i}": f"{way}({sql})" for i, sql in strays.items() for way in ("count", "min")}
     # A last row that matches nothing keeps the table from being empty, which Spark 3.5 cannot convert.
     small = pa.table({"wanted": np.append(leaves, 0).astype(np.int64), "cell": np.append(cells, -1)})
-    frame = source.with_leaves(rows.frame).lookup(small, "leaf = wanted AND cell >= 0", "left")
+    frame = source.with_leaves(rows.with_values).lookup(small, "leaf = wanted AND cell >= 0", "left")
     table = frame.add(audited=rows.usable, cell="coalesce(cell, -1)").aggregate("cell", **asked)
     found = table.collect(limits.PIECES)
     assert found is not None  # a row per cell

@@ -23,6 +23,11 @@ class Rows:
     flags: list[str] = field(default_factory=list)  # what to say of the rows of flag0, flag1, ...
     rivals: list[Rival] = field(default_factory=list)  # whose scores are challenger0, challenger1, ...
     sums: dict[str, str] = field(default_factory=dict)  # more for the first scan to make, by name
+    uncached: Frame | None = None  # `frame` with a model's values, if it was cached without them
+
+    @property
+    def with_values(self) -> Frame:
+        return self.frame if self.uncached is None else self.uncached
 
     @property
     def usable(self) -> str:
