@@ -36,7 +36,7 @@ from fairot_spark.tables.schemas import Record, Tables
 
 _NOTHING = np.zeros(0, np.int64)
 _MOST_GAP_ROWS = 1_000_000
-_FEATURES_WORTH_CACHING = 16
+_FEATURES_WORTH_CACHING = 12
 
 
 def is_dear(model: Model | None) -> bool:
@@ -46,9 +46,12 @@ def is_dear(model: Model | None) -> bool:
     )
 
 
-def slimmed(rows: Rows, model: Model | None) -> Rows:
-    """A linear model's values are quicker to read again from columns than to keep."""
-    if not isinstance(model, LinearModel):
+def slimmed(rows: Rows, model: Model | None, plan: bool) -> Rows:
+    """A linear model's values are quicker to read again from columns than to keep.
+
+    But not for the plan's rows: Spark optimizes their filter in time exponential in the uncached features.
+    """
+    if not isinstance(model, LinearModel) or plan or model.fixed_shares is None:
         return rows
     return replace(rows, frame=rows.frame.drop(*value_columns(model)), uncached=rows.frame)
 

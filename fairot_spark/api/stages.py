@@ -73,7 +73,7 @@ def run_stages(
         if parsed_once:
             progress("Reading the input, once for all scans")
         elif dear:
-            rows = slimmed(rows, model)
+            rows = slimmed(rows, model, bool(config.plan))
         if dear and stack.enter_context(rows.frame.cached()):
             rows = replace(rows, cheap=True)
         source = engine.source(rows, families_for(config.hypotheses, list(config.attributes)), scans)

@@ -26,8 +26,7 @@ def _id_text(kind: Type | None) -> str:
 
 def kept_features(source: SqlSource, model: Model | None) -> list[str]:
     has_points = model is not None and model.has_nearest_point
-    names = source.rows.with_values.columns
-    return [name for name in names if name == "variant" or name[0] == "x"] if has_points else []
+    return [name for name in source.types if name == "variant" or name[0] == "x"] if has_points else []
 
 
 def plan_columns(source: SqlSource, moved: Frame, kept: Sequence[str]) -> Frame:
@@ -49,7 +48,7 @@ def plan_columns(source: SqlSource, moved: Frame, kept: Sequence[str]) -> Frame:
 
 
 def _moves(source: SqlSource, cutoffs: pa.Table, kept: Sequence[str]) -> Frame:
-    frame = source.rows.with_values.where(f"distance <= {number(cutoffs['cutoff'].to_numpy().max())}")
+    frame = source.rows.frame.where(f"distance <= {number(cutoffs['cutoff'].to_numpy().max())}")
     frame = frame.where("weight > 0") if source.rows.weighted else frame.add(weight=number(1))
     joined = source.with_leaves(frame).lookup(cutoffs, "leaf = wanted AND distance <= cutoff")
     moved = joined.add(

@@ -35,7 +35,7 @@ def proxy_moves(source: SqlSource, outcomes: Sequence[ProxyOutcome], model: Mode
     proxy = planned[0][1].part.proxy
     reached = np.max([np.outer([1, -1], moved.prices) for *_, moved in planned], axis=0)
     reached += max(_overreach(moved) for *_, moved in planned)
-    frame = near(source, source.rows.with_values, proxy, [panel for _, panel, _ in planned], reached)
+    frame = near(source, source.rows.frame, proxy, [panel for _, panel, _ in planned], reached)
     frame = frame.lookup(_leaves(planned), "leaf = wanted").add(shifted="distance + shift", side="cell % 2")
     same = [f"{name} = odd_{name}" for name in ("step", "side", "shifted", *proxy.columns)]
     frame = frame.lookup(_exceptions(planned, proxy), " AND ".join(same), "left")
