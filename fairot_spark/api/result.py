@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.locations import for_spark, local_path, without_wildcards
+from fairot_spark.base.parquet import read_whole
 from fairot_spark.monitor.trend import trend_rows
 from fairot_spark.report.render import render_report
 from fairot_spark.report.terminal import verdict_text
@@ -65,13 +66,12 @@ class AuditResult:
         if self._store is None or self._plan_folder is None:
             return self._plan and self._plan.to_arrow()
         import pyarrow as pa
-        import pyarrow.parquet as pq
 
         parts = []
         for path in sorted(f.path for f in self._store.listing(f"{self._store.root}/{self._plan_folder}")):
             if path.endswith(".parquet"):
                 with self._store.filesystem.open_input_file(path) as file:
-                    parts.append(pq.ParquetFile(file).read())
+                    parts.append(read_whole(file))
         if not parts:
             raise InputError(f"Run {quoted(self.run_id)} is damaged: its plan is missing.")
         return pa.concat_tables(parts)

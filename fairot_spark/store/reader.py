@@ -14,6 +14,7 @@ from pyarrow import fs
 
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.locations import open_filesystem
+from fairot_spark.base.parquet import read_whole
 from fairot_spark.config.run_ids import check_run_id
 from fairot_spark.tables.rows import Rows, readable
 from fairot_spark.tables.schemas import FORMAT_VERSION, SCHEMAS, Record, Tables
@@ -88,7 +89,7 @@ class Store:
         path = f"{self.folder(table, run_id)}/{PART}"
         try:
             with self.filesystem.open_input_file(path) as file:
-                data = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
+                data = read_whole(file, checksums=True, threads=False)
             records = readable(data, table)
         except (OSError, ValueError, OverflowError, pa.ArrowException) as error:
             raise _damage(run_id, f"its {table} table cannot be read ({str(error).rstrip('.')})") from None

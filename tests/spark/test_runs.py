@@ -312,7 +312,7 @@ def test_the_selection_rate_form(engine):
     assert by_sex.scoring_impact_ratio["f"] == pytest.approx(13 / 41 / 0.6)
 
 
-def test_an_object_store_as_output(fairot, command, tmp_path, monkeypatch):
+def test_an_object_store_as_output(fairot, command, engine, monkeypatch):
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
     try:
@@ -323,8 +323,9 @@ def test_an_object_store_as_output(fairot, command, tmp_path, monkeypatch):
         variables |= {"ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test", "EC2_METADATA_DISABLED": "true"}
         for name, value in variables.items():
             monkeypatch.setenv(f"AWS_{name}", value)
-        client, output = boto3.client("s3"), "s3a://lake/fair audits"
-        client.create_bucket(Bucket="lake")
+        bucket = f"lake-{engine}"  # moto keeps its buckets for as long as the process lives
+        client, output = boto3.client("s3"), f"s3a://{bucket}/fair audits"
+        client.create_bucket(Bucket=bucket)
         assert fairot(*command, "--output", "s3://nobucket/x")[0] == 2
         assert fairot("check", output)[0] == 2
         for flags in (
@@ -334,14 +335,14 @@ def test_an_object_store_as_output(fairot, command, tmp_path, monkeypatch):
             ["--run-id", "b"],
         ):
             assert fairot(*command, "--output", output, *flags)[0] == 0
-        client.delete_object(Bucket="lake", Key="fair audits/reports/b.html")
+        client.delete_object(Bucket=bucket, Key="fair audits/reports/b.html")
         assert (fairot("check", output)[0], fairot("report", output)[0]) == (0, 0)
         assert (
             b"Across runs"
-            in client.get_object(Bucket="lake", Key="fair audits/reports/b.html")["Body"].read()
+            in client.get_object(Bucket=bucket, Key="fair audits/reports/b.html")["Body"].read()
         )
         assert len(json.loads(fairot("history", output, "--json")[1])) == 2
-        client.put_object(Bucket="lake", Key="fair audits/_started/died", Body=b"")
+        client.put_object(Bucket=bucket, Key="fair audits/_started/died", Body=b"")
         assert "'died' is incomplete" in fairot("check", output)[2]
     finally:
         server.stop()

@@ -17,6 +17,7 @@ from pyarrow import fs
 
 from fairot_spark.base.errors import FairotError, quoted
 from fairot_spark.base.locations import local_path, open_filesystem
+from fairot_spark.base.parquet import read_whole
 from fairot_spark.config.schema import Input
 from fairot_spark.engines.base import Advance, Frame, Plan
 from fairot_spark.engines.local.frame import LocalFrame
@@ -49,8 +50,7 @@ class _PlanFile:
         Path(self.path).write_bytes(content)
 
     def to_arrow(self) -> pa.Table:
-        with pq.ParquetFile(self.path) as file:
-            return file.read()
+        return read_whole(self.path)
 
     def to_spark(self) -> None:
         return None

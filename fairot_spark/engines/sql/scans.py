@@ -106,6 +106,10 @@ class SqlSource:
         """Bins narrow toward the boundary, as logarithmic ones would, at a fraction of the cost."""
         return f"ceil(sqrt(distance / (distance + {number(self.layout.scale)})) * {self.layout.bins})"
 
+    def _whole_bin(self, kind: str) -> str:
+        # DuckDB may work it out ahead of the filter that keeps infinite distances away.
+        return f"TRY_CAST({self._finite_bin()} AS {kind})"
+
     def bin(self) -> str:
         """A whole number, of whichever type the engine's `ceil` gives."""
         unweighed = f"WHEN NOT coalesce(weight > 0, false) THEN {NO_WEIGHT}" if self.rows.weighted else ""
@@ -187,14 +191,14 @@ class SqlSource:
         if asked.mean() > _WORTH_A_LOOK_UP:
             return near
         marks = self.rows.frame.list_of([str(own).lower() for own in asked])
-        return f"IF({near}, get({marks}, CAST({self._finite_bin()} AS INT)), false)"
+        return f"IF({near}, get({marks}, {self._whole_bin('INT')}), false)"
 
     def fetch(self, requests: Requests, most: int) -> tuple[Ints, dict[str, Floats]] | None:
         self.scans.begin("resolving the rows near the boundary and the cut-offs")
         wanted = self._in_bins_of(requests) + " AND weight > 0" * self.rows.weighted
         near = self.with_leaves(self.rows.frame.where(wanted))
         # Were the key nullable, Spark would work it out twice: once to see that it is not null.
-        piece = self.xor("leaf", f"coalesce(CAST({self._finite_bin()} AS BIGINT), 0)")
+        piece = self.xor("leaf", f"coalesce({self._whole_bin('BIGINT')}, 0)")
         joined = near.add(piece=piece).lookup(
             _asked(requests), "piece = wanted AND distance >= lowest AND distance < beyond"
         )
