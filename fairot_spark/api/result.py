@@ -5,6 +5,8 @@ from __future__ import annotations
 import html
 from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.locations import for_spark, local_path, without_wildcards
 from fairot_spark.base.parquet import read_whole
@@ -17,7 +19,6 @@ from fairot_spark.tables.schemas import SCHEMAS, Tables
 
 if TYPE_CHECKING:
     import pandas as pd
-    import pyarrow as pa
 
     from fairot_spark.engines.base import Plan
 
@@ -65,7 +66,6 @@ class AuditResult:
         """The plan as an Arrow table, in memory, with no need of Spark. None without `plan: true`."""
         if self._store is None or self._plan_folder is None:
             return self._plan and self._plan.to_arrow()
-        import pyarrow as pa
 
         parts = []
         for path in sorted(f.path for f in self._store.listing(f"{self._store.root}/{self._plan_folder}")):

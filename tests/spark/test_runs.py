@@ -24,7 +24,6 @@ from helpers import (
     rows_of,
     run,
 )
-from moto.server import ThreadedMotoServer
 
 from fairot_spark import FairotError, audit
 from fairot_spark.engines.spark.failures import explained
@@ -312,40 +311,25 @@ def test_the_selection_rate_form(engine):
     assert by_sex.scoring_impact_ratio["f"] == pytest.approx(13 / 41 / 0.6)
 
 
-def test_an_object_store_as_output(fairot, command, engine, monkeypatch):
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    try:
-        variables = {
-            "ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-            "DEFAULT_REGION": "us-east-1",
-        }
-        variables |= {"ACCESS_KEY_ID": "test", "SECRET_ACCESS_KEY": "test", "EC2_METADATA_DISABLED": "true"}
-        for name, value in variables.items():
-            monkeypatch.setenv(f"AWS_{name}", value)
-        bucket = f"lake-{engine}"  # moto keeps its buckets for as long as the process lives
-        client, output = boto3.client("s3"), f"s3a://{bucket}/fair audits"
-        client.create_bucket(Bucket=bucket)
-        assert fairot(*command, "--output", "s3://nobucket/x")[0] == 2
-        assert fairot("check", output)[0] == 2
-        for flags in (
-            ["--run-id", "a"],
-            ["--run-id", "a"],
-            ["--run-id", "a", "--replace"],
-            ["--run-id", "b"],
-        ):
-            assert fairot(*command, "--output", output, *flags)[0] == 0
-        client.delete_object(Bucket=bucket, Key="fair audits/reports/b.html")
-        assert (fairot("check", output)[0], fairot("report", output)[0]) == (0, 0)
-        assert (
-            b"Across runs"
-            in client.get_object(Bucket=bucket, Key="fair audits/reports/b.html")["Body"].read()
-        )
-        assert len(json.loads(fairot("history", output, "--json")[1])) == 2
-        client.put_object(Bucket=bucket, Key="fair audits/_started/died", Body=b"")
-        assert "'died' is incomplete" in fairot("check", output)[2]
-    finally:
-        server.stop()
+def test_an_object_store_as_output(fairot, command, engine, s3_endpoint):
+    bucket = f"lake-{engine}"  # moto keeps its buckets for as long as the process lives
+    client, output = boto3.client("s3", endpoint_url=s3_endpoint), f"s3a://{bucket}/fair audits"
+    client.create_bucket(Bucket=bucket)
+    assert fairot(*command, "--output", "s3://nobucket/x")[0] == 2
+    assert fairot("check", output)[0] == 2
+    for flags in (
+        ["--run-id", "a"],
+        ["--run-id", "a"],
+        ["--run-id", "a", "--replace"],
+        ["--run-id", "b"],
+    ):
+        assert fairot(*command, "--output", output, *flags)[0] == 0
+    client.delete_object(Bucket=bucket, Key="fair audits/reports/b.html")
+    assert (fairot("check", output)[0], fairot("report", output)[0]) == (0, 0)
+    assert b"Across runs" in client.get_object(Bucket=bucket, Key="fair audits/reports/b.html")["Body"].read()
+    assert len(json.loads(fairot("history", output, "--json")[1])) == 2
+    client.put_object(Bucket=bucket, Key="fair audits/_started/died", Body=b"")
+    assert "'died' is incomplete" in fairot("check", output)[2]
 
 
 @pytest.mark.parametrize(
