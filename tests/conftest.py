@@ -17,17 +17,20 @@ def pytest_addoption(parser):
 
 
 def pytest_generate_tests(metafunc):
-    """A test with the `engine` fixture runs locally, and on Spark if it is marked `spark_too`."""
     if "engine" in metafunc.fixturenames:
-        both = metafunc.config.getoption("--all-engines") or metafunc.definition.get_closest_marker(
-            "spark_too"
-        )
-        engines = ["local", pytest.param("spark", marks=pytest.mark.jvm)]
-        metafunc.parametrize("engine", engines if both else engines[:1], indirect=True)
+        metafunc.parametrize("engine", ["local", pytest.param("spark", marks=pytest.mark.jvm)], indirect=True)
+
+
+def _runs_by_default(item):
+    """A test with the `engine` fixture runs locally, and on Spark if it or its case is marked `spark_too`."""
+    on_spark = "engine" in item.fixturenames and item.callspec.params["engine"] == "spark"
+    return not on_spark or item.get_closest_marker("spark_too")
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--all-engines"):
+        items[:] = filter(_runs_by_default, items)
     for item in items:
         if "spark_session" in item.fixturenames:
             item.add_marker(pytest.mark.jvm)

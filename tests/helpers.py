@@ -22,6 +22,11 @@ LOAN_FLAGS = ["--group", "sex", "--score", "score", "--threshold", "0.6", "--swe
 classic_only = pytest.mark.skipif("SPARK_REMOTE" in os.environ, reason="needs a classic Spark session")
 
 
+def spark_too(*values):
+    """The case of a parametrized test that runs on Spark even without --all-engines."""
+    return pytest.param(*values, marks=pytest.mark.spark_too)
+
+
 def loan_frame(rows=2000, seed=7):
     return loans(rows, seed).to_pandas()
 

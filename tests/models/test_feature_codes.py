@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xgboost
 from applying import evaluate
+from helpers import spark_too
 from sklearn.ensemble import RandomForestClassifier
 
 from fairot_spark import InputError, audit, import_model
@@ -73,12 +74,11 @@ def test_a_code_is_no_part_of_the_spread_and_is_shown(engine, data, kind, tmp_pa
     assert plain.feature_scales.set_index("feature").scale["bureau"] > 1000
 
 
-@pytest.mark.spark_too
 @pytest.mark.parametrize(
     ("options", "unknown", "keys"),
     [
-        ({"missing": -999}, {"bureau": [-999]}, {}),
-        ({"missing": -999}, {}, {"missing": -999}),
+        spark_too({"missing": -999}, {"bureau": [-999]}, {}),
+        spark_too({"missing": -999}, {}, {"missing": -999}),
         ({}, {"bureau": []}, {}),
         ({}, {}, {"missing": "nan"}),
     ],

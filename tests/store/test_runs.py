@@ -23,6 +23,7 @@ from helpers import (
     loan_frame,
     rows_of,
     run,
+    spark_too,
 )
 
 from fairot_spark import FairotError, audit
@@ -94,8 +95,7 @@ main(sys.argv[1:])
 
 
 @classic_only
-@pytest.mark.spark_too
-@pytest.mark.parametrize("moment", ["Writing the plan", "between two tables"])
+@pytest.mark.parametrize("moment", [spark_too("Writing the plan"), "between two tables"])
 def test_a_killed_driver_loses_nothing(fairot, command, tmp_path, moment):
     flags, output = ["--plan", "--id", "id"], tmp_path / "out"
     fairot(*command, "--run-id", "old", *flags)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from challenger_costs import Design, applicants
-from helpers import LOANS, loan_frame, rows_of
+from helpers import LOANS, loan_frame, rows_of, spark_too
 from scipy import stats
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
@@ -39,9 +39,8 @@ def delong(data, scores, weight, cluster):
     return np.sqrt((np.bincount(cluster, influence) ** 2).sum())
 
 
-@pytest.mark.spark_too
 @pytest.mark.parametrize(
-    "keys", [{}, {"sampling_weight": "survey", "cluster": "branch", "segment": "segment"}]
+    "keys", [{}, spark_too({"sampling_weight": "survey", "cluster": "branch", "segment": "segment"})]
 )
 def test_the_auc_is_scikit_learns_and_its_interval_delongs(engine, keys):
     data, rng = loans(rows=4000, clusters=200, segments=2, labeled=(0.9, 0.9)), np.random.default_rng(0)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from helpers import spark_too
 from proxy_rows import config, people
 
 from fairot_spark import audit
@@ -22,8 +23,9 @@ def rows(size=3000, groups=2):
     )
 
 
-@pytest.mark.spark_too
-@pytest.mark.parametrize("keys", [{}, {"strata": "region", "sampling_weight": "survey", "cluster": "branch"}])
+@pytest.mark.parametrize(
+    "keys", [{}, spark_too({"strata": "region", "sampling_weight": "survey", "cluster": "branch"})]
+)
 def test_each_estimated_gap_is_that_of_an_audit_of_its_score(engine, keys):
     data = rows(900, 3)
     result = audit(data, config(3, criteria="equalized_odds", challengers=["other=0.2", "patchy"], **keys))

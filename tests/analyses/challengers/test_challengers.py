@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from challenger_coverage import DESIGNS as SIMULATED
 from challenger_coverage import coverage
-from helpers import LOAN_FLAGS, LOANS, ROOT, assert_same_tables, loan_frame
+from helpers import LOAN_FLAGS, LOANS, ROOT, assert_same_tables, loan_frame, spark_too
 from statsmodels.stats.contingency_tables import mcnemar
 
 from fairot_spark import InputError, audit
@@ -72,8 +72,7 @@ def test_a_challengers_figures_are_those_of_its_own_audit(engine, design):
     assert (result.alternatives.gap_change <= result.alternatives.gap_change_high).all()
 
 
-@pytest.mark.spark_too
-@pytest.mark.parametrize("order, budget", [(None, 10**6), ("drift", 2000)])
+@pytest.mark.parametrize("order, budget", [(None, 10**6), spark_too("drift", 2000)])
 def test_the_rate_is_matched_exactly_whatever_the_first_rows_suggest(engine, monkeypatch, order, budget):
     monkeypatch.setattr(matching, "_HEAD_ROWS", (500, 500))
     data = applicants().assign(risk=lambda d: (1 - d.rival).astype("float32"))
