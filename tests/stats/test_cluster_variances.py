@@ -130,3 +130,40 @@ def test_two_labels_in_separate_clusters_add_their_statistics():
     # The second label has no gap, and adds only its degree of freedom.
     expected = stats.chi2.sf(stats.norm.isf(stats.t.sf(t, 8)) ** 2, 2)
     assert score_tests([gaps])[0].pvalue == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("ratio", [1, 0.8])
+def test_a_pooled_gap_has_the_sandwich_of_its_rows_raised_for_what_residuals_lose(ratio):
+    """Clusters span the strata, and the two groups share some of them."""
+    rng = np.random.default_rng(0)
+    group, stratum = (rng.random((2, 1500)) < [[0.35], [0.3]]) * 1
+    cluster = np.where(group, rng.integers(5, 11, 1500), rng.integers(0, 9, 1500))
+    decision = rng.random(1500) < 0.2 + 0.25 * (cluster % 3) - 0.15 * group + 0.1 * stratum
+    pairs, plain = (
+        measured(leaves_of(group, decision, stratum=stratum, cluster=own), min_ratio=ratio).gaps.pairs
+        for own in (cluster, None)
+    )
+    counts, hits = np.zeros((2, 2, 2, 11))  # strata by groups by clusters
+    np.add.at(counts, (stratum, group, cluster), 1)
+    np.add.at(hits, (stratum, group, cluster), decision)
+    size = counts.sum(axis=2)
+    weight = size.prod(axis=1) / size.sum(axis=1)
+    weight, share = weight / weight.sum(), counts / size[..., None]
+    gap = weight @ (hits.sum(axis=2) / size) @ [1, -1]
+    fitted = (hits.sum(axis=(1, 2))[:, None] + gap * size[:, ::-1] * [1, -1]) / size.sum(axis=1)[:, None]
+    sums = np.einsum("s,g,sgc->c", weight, [ratio, -1], (hits - fitted[..., None] * counts) / size[..., None])
+
+    def overlap(a, b):
+        return (a * b).sum(axis=-1) / np.linalg.norm(a, axis=-1) / np.linalg.norm(b, axis=-1)
+
+    concentration = ((counts.sum(axis=1) / size.sum(axis=1)[:, None]) ** 2).sum(axis=1)
+    lost = (1 - overlap(share[:, 0], share[:, 1])) * concentration
+    kept = 1 - np.average(lost, weights=weight**2 * (share**2).sum(axis=(1, 2)))
+    sides = np.tensordot(weight, share, 1)
+    h2, independent = (sides**2).sum(axis=1), (ratio**2 * plain.a.variance + plain.b.variance)[0]
+    effect = sums @ sums / kept / (1 - h2.max()) / independent
+    effect = 1 + (effect - 1) / kept**0.5  # each cluster is in both strata
+    assert plain.a.size[0] / pairs.a.size[0] == pytest.approx(effect)
+    units, own, shared = 1 / np.array([plain.a.size[0], plain.b.size[0]]), 1 / h2 - 1, overlap(*sides)
+    welch = units.sum() ** 2 / (units**2 / own).sum()
+    assert pairs.a.df[0] == pytest.approx(kept * ((1 - shared) * welch + shared * own.min()))

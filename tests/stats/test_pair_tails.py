@@ -8,6 +8,7 @@ from scipy import stats
 from fairot_spark.stats.pair_tests import Limit, pair_pvalues, quantile, upper_tail
 from fairot_spark.stats.partition import Partition
 from fairot_spark.stats.rates import Rates
+from fairot_spark.stats.small_tables import pair_tail
 
 
 def rates_of(cells, df=np.inf):
@@ -156,3 +157,12 @@ def test_finite_and_infinite_degrees_of_freedom_side_by_side():
     assert quantile(0.025, df[1:]) == near([stats.norm.isf(0.025)])
     assert upper_tail(np.full(2, 2.0), df) == near([stats.t.sf(2, 3), stats.norm.sf(2)])
     assert quantile(0.025, df) == near([stats.t.isf(0.025, 3), stats.norm.isf(0.025)])
+
+
+def test_a_count_that_is_not_whole_lies_between_the_tails_of_its_neighbors():
+    """A quarter of the way, on the scale of logarithms. All three tables' tails are under one null."""
+    x, y = np.indices((31, 21))
+    chance = stats.binom.pmf(x, 30, 0.2) * stats.binom.pmf(y, 20, 0.2)
+    tails = [chance[2 * x - 3 * y > k].sum() + chance[2 * x - 3 * y == k].sum() / 2 for k in (13, 15)]
+    found = pair_tail(lambda a, b, _: a - b, (8.25 / 30, 1 / 20), (0.2, 0.2), (30, 20), 2.0)
+    assert found == near(tails[0] ** 0.75 * tails[1] ** 0.25)
