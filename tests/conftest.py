@@ -9,7 +9,10 @@ ROOT = Path(__file__).resolve().parents[1]
 # would take more time than they save.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("SPARK_SUBMIT_OPTS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
+# Without that compiler Java keeps only 48 MB for compiled code, and three Spark tests fill 37 MB of it.
+os.environ.setdefault(
+    "SPARK_SUBMIT_OPTS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m"
+)
 
 
 def pytest_addoption(parser):
@@ -30,6 +33,7 @@ def _runs_by_default(item):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--all-engines"):
+        config.hook.pytest_deselected(items=[item for item in items if not _runs_by_default(item)])
         items[:] = filter(_runs_by_default, items)
     for item in items:
         if "spark_session" in item.fixturenames:
