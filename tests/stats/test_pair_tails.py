@@ -71,6 +71,7 @@ def test_few_expected_rows_get_the_binomial_tail(a, b, ratio, enumerated):
         ((14, 100), (64, 1100)),
         ((14, 100), (68, 1100)),
         ((395, 1000), (445, 1800)),  # z counts up to 7
+        ((20, 100), (117, 1100)),  # just over the bar
         ((13, 100), (50, 1100)),
         ((12, 100), (51, 1100)),
         ((11, 100), (52, 1100)),
