@@ -193,9 +193,47 @@ class Bench:
         }
         self.compare(yardstick | self.audit("linear model, 100 features", path, **model))
 
-    def command(self, path: str, *more: str) -> tuple[int, int]:
+    def outcomes(self) -> None:
+        path = benchmark_data.credit_files(self.folder, self.rows // 5)
+        four = ["statistical_parity", "equal_opportunity", "predictive_equality", "equalized_odds"]
+        self.compare(
+            self.audit(f"standard audit, {self.rows // 5:,} rows", path)
+            | self.audit("with an amount", path, amounts="pay")
+            | self.audit("with levels", path, levels="tier=low,mid,top")
+            | self.audit("with two stages", path, stages=["approved", "funded"])
+            | self.audit("with the AUC", path, criteria=[*four, "auc"])
+            | self.audit("with calibration", path, criteria=[*four, "calibration"])
+        )
+
+    def controls(self) -> None:
+        """Beside statsmodels' logit on a tenth of the rows, and then the whole command for its memory."""
+        import statsmodels.api as sm
+
+        names, rows = [f"x{i}" for i in range(10)], self.rows // 5
+        small, large = (benchmark_data.credit_files(self.folder, count) for count in (rows // 10, rows))
+        columns = f"approved, 1, (race = 'Black')::INT, (race = 'Other')::INT, {', '.join(names)}"
+        values = duckdb.read_parquet(f"{small}/*.parquet").select(columns).df().to_numpy(float)
+        keys = dict.fromkeys(("score", "threshold", "label")) | {"groups": "race", "decision": "approved"}
+        self.compare(
+            {
+                f"statsmodels' logit, {len(values):,} rows": lambda: sm.Logit(
+                    values[:, 0], values[:, 1:]
+                ).fit(disp=False)
+            }
+            | self.audit("ten controls", small, controls=names, **keys)
+        )
+        flags = ["--group", "race", "--decision", "approved", *(f"--control={name}" for name in names)]
+        for path in (small, large):
+            began = time.perf_counter()
+            peak, scans = self.command(path, flags=flags)
+            print(
+                f"| {Path(path).name} | {time.perf_counter() - began:.0f} s | {scans} scans | {peak} MB |",
+                flush=True,
+            )
+
+    def command(self, path: str, *more: str, flags: list[str] | None = None) -> tuple[int, int]:
         """The standard audit in a process of its own. Gives its peak memory in MB, and its scans."""
-        flags = "--group race --group sex --score score --threshold 0.5 --label label --engine " + self.engine
+        flags = flags or ["--group=race", "--group=sex", "--score=score", "--threshold=0.5", "--label=label"]
         with tempfile.TemporaryDirectory() as output:
             command = [
                 sys.executable,
@@ -203,7 +241,8 @@ class Bench:
                 WITH_PEAK,
                 "audit",
                 path,
-                *flags.split(),
+                *flags,
+                f"--engine={self.engine}",
                 *more,
                 "--output",
                 output,
@@ -276,7 +315,7 @@ def _process(command: list[Any], code: int) -> Callable[[], str]:
 
 def main() -> None:
     cases = ["standard", "options", "shapes", "attributes", "segments", "many_segments", "clusters", "csv"]
-    cases += ["linear", "memory", "cold", "arrays", "rivals"]
+    cases += ["linear", "outcomes", "controls", "memory", "cold", "arrays", "rivals"]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

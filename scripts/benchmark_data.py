@@ -95,3 +95,26 @@ def features(folder: Path, rows: int, count: int) -> str:
     ]
     values = [f"normal(id, {100 + i})::FLOAT AS f{i}" for i in range(count)]
     return stored(folder / f"features-{rows}", rows, [*people, *values])
+
+
+def credit_files(folder: Path, rows: int) -> str:
+    """Predictions with ten controls and every kind of outcome."""
+    people = [
+        "id",
+        "['White', 'White', 'White', 'Black', 'Other'][1 + floor(5 * uniform(id, 1))::INT] AS race",
+        "IF(uniform(id, 2) < 0.5, 'Male', 'Female') AS sex",
+        *(f"normal(id, {100 + i}) - 0.2 * (uniform(id, 1) >= 0.6)::INT AS x{i}" for i in range(10)),
+    ]
+    merit = ["*", f"({' + '.join(f'x{i}' for i in range(10))}) / 3 - 0.05 * (race = 'Black')::INT AS merit"]
+    outcomes = [
+        "* EXCLUDE (merit)",
+        "1 / (1 + exp(-merit)) AS score",
+        *(
+            f"(uniform(id, {i}) < 1 / (1 + exp(-merit)))::INT AS {name}"
+            for i, name in enumerate(("label", "approved"), 3)
+        ),
+        "(uniform(id, 5) < 0.8)::INT AS funded",
+        "exp(10 + 0.1 * merit + 0.3 * normal(id, 6)) AS pay",
+        "['low', 'mid', 'top'][1 + (merit > -1)::INT + (merit > 1)::INT] AS tier",
+    ]
+    return stored(folder / f"credit-files-{rows}", rows, people, merit, outcomes)

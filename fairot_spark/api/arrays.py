@@ -15,7 +15,7 @@ from fairot_spark.analyses.parity.setup import Options
 from fairot_spark.auditing.meaning.roles import GroupRole, Roles
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.text import as_text
-from fairot_spark.config.hypothesis import METHODS, Criterion, Hypothesis
+from fairot_spark.config.hypothesis import METHODS, Criterion, Hypothesis, first_name
 from fairot_spark.config.proxies import calibration_of, check_supported
 from fairot_spark.engines.arrays.rows import array_rows
 
@@ -111,7 +111,10 @@ def projection_test(
     table: Any = group
     groups = {name: table[name] for name in getattr(table, "columns", table)} if several else {"group": group}
     joint = len(groups) > 1 and not intersect
+    criterion = first_name(criterion)
     hypothesis = Hypothesis(criterion, tuple(groups), joint, tolerance, sided, min_ratio, compare=compare)
+    if not hypothesis.of_decisions:
+        raise InputError(f"{criterion} has no projection. Test it with audit().")
     if label is None and hypothesis.needs_label:
         raise InputError(f"{criterion} needs a label. Pass one, or use criterion='statistical_parity'.")
     options, weight = _options(method, alpha, grant_only), _weight(frequency_weight, sampling_weight)

@@ -145,7 +145,9 @@ def _execute(
         )
     warnings = [*plain_notices("model", notices), *audited.warnings]
     verdicts = [verdict for (verdict,) in values(audited.tables["tests"], "verdict")]
+    pooled = [verdict for (verdict,) in values(audited.tables["overall"], "verdict")]
     run = audited.run | {
+        "overall_failed": None if config.segment is None else pooled.count("fail"),
         "warnings": list(map(str, warnings)),
         "name": record.audit_name,
         "source": described(config.input) if data is None and config.input else FROM_FRAME,

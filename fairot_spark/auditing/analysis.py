@@ -50,6 +50,13 @@ class Output:
     run: Record = field(default_factory=dict)  # more columns of `runs`
     saved: Saved | None = None  # a large table, where there is no folder to write it to
 
+    def followed_by(self, other: Output) -> Output:
+        """What was said before the tests ran, and then their output."""
+        lists = {
+            name: getattr(self, name) + getattr(other, name) for name in ("urgent", "warnings", "doubts")
+        }
+        return Output(self.tables | other.tables, **lists, run=self.run | other.run)
+
 
 class Analysis:
     """One question. Its methods are called in this order, and `run` beside those of all other analyses."""

@@ -88,10 +88,11 @@ def _audit(
     checks = [model_checks(audit), repeated_ids(table, config)]
     outputs = yield from every([*(analysis.run(audit) for analysis in analyses), *checks])
     coverage = Coverage(audit.scan, audit.source, config)
-    run = asdict(audit.census) | {"share_lost": coverage.share_lost}
+    run = asdict(audit.census) | {key: value for output in outputs for key, value in output.run.items()}
+    run["share_lost"] = max(coverage.share_lost, *(output.run.get("share_lost", 0) for output in outputs))
     return Audited(
         tables=merged(output.tables for output in outputs),
-        run=run | {key: value for output in outputs for key, value in output.run.items()},
+        run=run,
         warnings=[
             *(notice for output in reversed(outputs) for notice in output.urgent),
             *warnings,
@@ -105,7 +106,8 @@ def _audit(
 def _first_scan(
     table: Table, config: CoreKeys, model: Model | None, decided: Decided
 ) -> Task[tuple[Audit, list[Notice]]]:
-    roles, families = Roles.of(config, decided.rule), families_for(config.hypotheses, list(config.attributes))
+    roles = Roles.of(config, decided.rule, decided.rows.keys)
+    families = families_for(config.hypotheses, list(config.attributes))
     source, raw = yield from Summarize(decided.rows, families, partial(check_distinct, roles=roles))
     if not len(raw.leaf):
         raise InputError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -15,8 +15,10 @@ from fairot_spark.config.rules import CoreKeys
 from fairot_spark.engines.contract import Engine, Saved
 from fairot_spark.engines.frames import Frame, Progress
 from fairot_spark.engines.requests import Collect, Keep, LeafSums, Save, SetAside, Summarize, Sums
+from fairot_spark.engines.sql.folds import fold_together
 from fairot_spark.engines.sql.scans import Scans, SqlSource
 from fairot_spark.stats.corrections import Correct, correct_together
+from fairot_spark.stats.folds import Fold, Tallied
 from fairot_spark.stats.sandwich import ByCluster
 from fairot_spark.summary.clusters import sum_by_cluster
 from fairot_spark.summary.first_scan import FirstScan
@@ -39,6 +41,7 @@ class Runner:
     def __init__(self, engine: Engine, config: CoreKeys, progress: Progress, folder: str | None) -> None:
         """Large tables are saved in the `folder`, if there is one."""
         self._engine, self._folder, self._correction = engine, folder, config.correction
+        self._sampled = config.weights == "sampling"
         self.scans, self._held = Scans(config.driver_budget, progress), ExitStack()
 
     def run(self, task: Task[Reply]) -> Reply:
@@ -51,7 +54,11 @@ class Runner:
         }
         servers: dict[type, Server] = {kind: partial(map, serve) for kind, serve in alone.items()}
         with self._held:
-            return run(task, servers | {Sums: self._sums} | servers_for_summaries(self._correction))
+            shared: dict[type, Server] = {
+                Sums: partial(_by_source, self._sums_in_one_scan),
+                Fold: partial(_by_source, self._folds_in_one_scan),
+            }
+            return run(task, servers | shared | servers_for_summaries(self._correction))
 
     def _collect(self, request: Collect) -> pa.Table | None:
         if request.purpose is not None:
@@ -74,15 +81,12 @@ class Runner:
         self.scans.progress(request.purpose)
         return self._engine.save(request.frame, self._folder, request.distinct)
 
-    def _sums(self, requests: list[Sums]) -> list[LeafSums]:
-        replies: dict[Sums, LeafSums] = {}
-        for source in dict.fromkeys(request.source for request in requests):
-            asked = [request for request in requests if request.source is source]
-            replies |= zip(asked, self._sums_in_one_scan(source, asked))
-        return [replies[request] for request in requests]
+    def _folds_in_one_scan(self, source: SqlSource, requests: list[Fold]) -> list[Tallied]:
+        self.scans.begin(_purposes(requests))
+        return fold_together(source, requests, self._sampled)
 
     def _sums_in_one_scan(self, source: SqlSource, requests: list[Sums]) -> Iterator[LeafSums]:
-        self.scans.begin(", and ".join(dict.fromkeys(request.purpose for request in requests)))
+        self.scans.begin(_purposes(requests))
         conditions = list(dict.fromkeys(request.where for request in requests))
         sums = {
             f"asked{index}_{name}": (total.among(request.where) if conditions[1:] else total).sql
@@ -96,3 +100,15 @@ class Runner:
         for index, request in enumerate(requests):
             columns = {name: table[f"asked{index}_{name}"] for name in request.sums}
             yield LeafSums(table["leaf"].to_numpy(), columns, len(source.families))
+
+
+def _purposes(requests: Sequence[Sums | Fold]) -> str:
+    return ", and ".join(dict.fromkeys(request.purpose for request in requests))
+
+
+def _by_source(serve: Callable[[SqlSource, list[Any]], Iterable[Any]], requests: list[Any]) -> list[Any]:
+    replies: dict[Any, Any] = {}
+    for source in dict.fromkeys(request.source for request in requests):
+        asked = [request for request in requests if request.source is source]
+        replies |= zip(asked, serve(source, asked))
+    return [replies[request] for request in requests]

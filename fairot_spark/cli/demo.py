@@ -41,7 +41,18 @@ def loans(rows: int, seed: int = 7) -> pa.Table:
         "score_without_neighborhood": 1 / (1 + np.exp(-merit)),
         "score_more_neighborhood": 1 / (1 + np.exp(-(merit + 0.7 * neighborhood))),
     }
-    return pa.table(columns | _chances(ethnicity, neighborhood, seed)).replace_schema_metadata(_MARK)
+    columns |= _chances(ethnicity, neighborhood, seed) | _terms(score, seed)
+    return pa.table(columns).replace_schema_metadata(_MARK)
+
+
+def _terms(score: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+    """What the score leads to: a tier, a rate from that tier's sheet, and perhaps a loan."""
+    rng, tier = np.random.default_rng([seed, 2]), np.digitize(score, [0.7, 0.85])
+    return {
+        "tier": np.array(["standard", "preferred", "prime"])[tier],
+        "interest": (9 - 1.25 * tier + rng.normal(0, 0.3, len(score))).round(2),
+        "funded": (score >= 0.6) & (rng.random(len(score)) < 0.8),
+    }
 
 
 def _chances(ethnicity: np.ndarray, neighborhood: np.ndarray, seed: int) -> dict[str, np.ndarray]:

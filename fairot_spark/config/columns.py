@@ -30,7 +30,7 @@ def values_of(given: str | list[str] | None) -> list[str]:
     return [] if given is None else as_list(given)
 
 
-def _column_and(key: str, short: Any) -> dict[str, Any]:
+def column_and(key: str, short: Any) -> dict[str, Any]:
     column, value = column_and_value(str(short))
     return {"column": column, key: None if value is None else value.strip()}
 
@@ -53,7 +53,7 @@ class Group(Strict):
 
     @classmethod
     def spelled_out(cls, short: Any) -> Any:
-        return _column_and("reference", short)
+        return column_and("reference", short)
 
     @field_validator("bands")
     @classmethod
@@ -99,7 +99,7 @@ class Decision(Strict):
     @classmethod
     def spelled_out(cls, short: Any) -> Any:
         parts = [cls.model_validate(p) if isinstance(p, Mapping) else p for p in as_list(short)]
-        named = [p.model_dump() if isinstance(p, cls) else _column_and("favorable", p) for p in parts]
+        named = [p.model_dump() if isinstance(p, cls) else column_and("favorable", p) for p in parts]
         columns = {fold(entry["column"]): entry["column"] for entry in named}
         if len(columns) != 1:
             raise InputError(

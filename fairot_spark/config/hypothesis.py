@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from fairot_spark.base.errors import InputError, listed, quoted, suggestion
+from fairot_spark.base.errors import InputError, quoted, suggestion
 
 # The labels within which each criterion compares rates; None is all rows.
 CRITERIA: dict[str, tuple[int | None, ...]] = {
@@ -15,8 +15,17 @@ CRITERIA: dict[str, tuple[int | None, ...]] = {
     "predictive_equality": (0,),
     "equalized_odds": (1, 0),
 }
-_OF_OUTCOMES = ("predictive_p", "predictive_rate", "predictive_value", "calibration", "sufficiency")
+OF_SCORES = ("calibration", "auc")  # these need no threshold
+OF_LABELS = ("predictive_parity", *OF_SCORES)  # these compare labels, and have no projection
+EVERY_CRITERION = (*CRITERIA, *OF_LABELS)
+_LIKE_PREDICTIVE_PARITY = ("predictive_rate", "predictive_value", "precision", "sufficiency")
+_SECOND_NAMES = {"demographic_parity": "statistical_parity"}
+_IN_OWN_UNITS = ("amount", "calibration")
 METHODS = ("auto", "limit", "score", "paper")
+
+
+def first_name(criterion: Any) -> Any:
+    return _SECOND_NAMES.get(criterion, criterion) if isinstance(criterion, str) else criterion
 
 
 @dataclass(frozen=True)
@@ -45,25 +54,25 @@ class Hypothesis:
     min_ratio: float | None = None
     name: str | None = None
     compare: str | None = None  # None: all pairs for a one-sided limit with no named reference
+    outcome: str | None = None  # the column of an amount, of levels or of a stage
+    controlled: bool = False  # groups are compared among people who are alike in the controls
 
     def __post_init__(self) -> None:
-        if isinstance(self.criterion, str) and self.criterion.startswith(_OF_OUTCOMES):
-            raise InputError(
-                f"fairot does not test {quoted(self.criterion)}, which compares outcomes among people with "
-                "the same decision or score. It is not predictive_equality, which compares false positive "
-                f"rates. Give a --criterion of {listed(CRITERIA)}."
-            )
-        if not isinstance(self.criterion, Criterion) and self.criterion not in CRITERIA:
-            raise InputError(
-                f"There is no criterion {quoted(self.criterion)}. {suggestion(str(self.criterion), CRITERIA)}"
-            )
+        if not (isinstance(self.criterion, Criterion) or self.outcome or self.criterion in EVERY_CRITERION):
+            way_out = suggestion(str(self.criterion), EVERY_CRITERION)
+            if str(self.criterion).startswith(_LIKE_PREDICTIVE_PARITY):
+                way_out = "For precision use predictive_parity, and at the same score use calibration."
+            raise InputError(f"There is no criterion {quoted(self.criterion)}. {way_out}")
         if self.sided not in ("one", "two"):
             raise InputError(f"sided is {quoted(self.sided)}. It must be 'one' or 'two'.")
         if self.compare not in (None, "reference", "all"):
             raise InputError(f"compare is {quoted(self.compare)}. It must be 'reference' or 'all'.")
         if self.compare is not None and isinstance(self.criterion, Criterion):
             raise InputError("compare does not apply to your own criterion. Its phi says who is compared.")
-        if self.tolerance is not None and not 0 <= self.tolerance < 1:
+        if self.criterion in _IN_OWN_UNITS:
+            if (self.tolerance or 0) < 0:
+                raise InputError(f"tolerance is {self.tolerance:g}. It must be at least 0.")
+        elif self.tolerance is not None and not 0 <= self.tolerance < 1:
             raise InputError(
                 f"tolerance is {self.tolerance:g}. It must be at least 0 and under 1: 0.05 allows 5 points."
             )
@@ -79,6 +88,11 @@ class Hypothesis:
             )
         if isinstance(self.criterion, Criterion):
             raise InputError("min_ratio does not apply to your own criterion. Write the ratio into its phi.")
+        if self.criterion in OF_SCORES:
+            raise InputError(
+                f"min_ratio bounds a ratio of rates, and {self.criterion} has none. Give it a tolerance: "
+                "under tests, each entry can have a limit of its own."
+            )
 
     @property
     def criterion_name(self) -> str:
@@ -86,7 +100,16 @@ class Hypothesis:
 
     @property
     def needs_label(self) -> bool:
-        return isinstance(self.criterion, str) and self.criterion != "statistical_parity"
+        return self.criterion in EVERY_CRITERION and self.criterion != "statistical_parity"
+
+    @property
+    def labels(self) -> tuple[int | None, ...]:
+        return CRITERIA.get(self.criterion_name, (None,))
+
+    @property
+    def of_decisions(self) -> bool:
+        """Whether it compares rates of the audited decision, as the paper does."""
+        return isinstance(self.criterion, Criterion) or self.criterion in CRITERIA
 
     @property
     def attribute(self) -> str:
@@ -96,7 +119,9 @@ class Hypothesis:
     def title(self) -> str:
         if self.name:
             return self.name
-        title = f"{self.criterion_name}: {self.attribute}"
+        named = self.outcome is not None and self.criterion != "all_stages"
+        title = f"{self.criterion_name} {self.outcome}" if named else self.criterion_name
+        title += f": {self.attribute}" + (", with controls" if self.controlled else "")
         if self.min_ratio is not None:
             return f"{title}, ratio {self.min_ratio:g}"
         title += f", tolerance {self.tolerance:g}" if self.tolerance else ""

@@ -11,7 +11,7 @@ from pydantic import ValidationInfo, model_validator
 from fairot_spark.base import limits
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.text import fold
-from fairot_spark.config.hypothesis import Hypothesis
+from fairot_spark.config.hypothesis import OF_SCORES, Hypothesis
 from fairot_spark.config.proxies import check_supported, shares_of
 from fairot_spark.config.schema import Keys, told_apart
 
@@ -22,7 +22,7 @@ class CoreKeys(Keys):
     """The shared keys with their rules. Each analysis adds its own of both."""
 
     def rules(self) -> Rules:
-        for rules in (_counts, _decisions, _thresholds, _groups, _values):
+        for rules in (_counts, _decisions, _thresholds, _groups, _values, _criteria):
             yield from rules(self)
 
     @model_validator(mode="after")
@@ -83,17 +83,27 @@ def _counts(keys: Keys) -> Rules:
                 getattr(keys, key) is None,
                 f"With --selected each row is a count, so remove --{key.replace('_', '-')}.",
             )
+        yield (
+            not keys.has_outcomes,
+            "--amount, --levels and --stage need a row per person, or a --frequency-weight. Remove "
+            "--selected.",
+        )
 
 
 def _decisions(keys: Keys) -> Rules:
     scored, modeled = keys.score is not None, keys.model is not None
     yield (
-        scored or modeled or keys.decision or keys.selected,
-        "Say where decisions come from: --score, --decision, --model, or --selected with --applicants.",
+        scored or keys.decides or keys.has_outcomes,
+        "Say where decisions come from: --score, --decision, --model, or --selected with --applicants. For "
+        "another kind of outcome, use --amount, --levels or --stage.",
     )
     yield not (scored and modeled), "Give a --score or a --model, not both."
     yield not (keys.distance and (scored or modeled)), "A distance goes with --decision alone."
-    yield keys.decision or keys.blank_decision is None, "--blank-decision needs a --decision."
+    yield keys.decision or keys.distance is None, "A distance goes with --decision alone."
+    yield (
+        keys.decision or keys.has_outcomes or keys.blank_decision is None,
+        "--blank-decision needs a --decision.",
+    )
     yield keys.label or keys.positive is None, "--positive needs a --label."
 
 
@@ -101,7 +111,11 @@ def _thresholds(keys: Keys) -> Rules:
     scored, modeled = keys.score is not None, keys.model is not None
     cuts = sum(cut is not None for cut in (keys.threshold, keys.threshold_column, keys.top))
     yield cuts <= 1, "Give one --threshold or --top, not both."
-    yield cuts or not scored, "A score needs its --threshold, or --top."
+    yield (
+        cuts or not scored or _asked(keys) & set(OF_SCORES),
+        "A score needs its --threshold, or --top. To audit the score itself, use --criterion calibration or "
+        "--criterion auc with a --label, or compare its means with --amount.",
+    )
     yield scored or modeled or keys.threshold is None, "A threshold needs a --score or a --model."
     yield scored or modeled or keys.top is None, "--top needs a --score or a --model."
     yield (
@@ -117,6 +131,33 @@ def _thresholds(keys: Keys) -> Rules:
         f"--favorable {keys.favorable} goes with a --threshold. With --top, ties are all in: use high or "
         "low.",
     )
+
+
+def _asked(keys: Keys) -> set[Any]:
+    return {criterion for claim in (keys, *keys.tests) for criterion in claim.criteria}
+
+
+def _criteria(keys: Keys) -> Rules:
+    for hypothesis in keys.listed_hypotheses():
+        name = hypothesis.criterion_name
+        if name in OF_SCORES:
+            yield keys.score or keys.model, f"{name} is about a score. Name its column with --score."
+        elif hypothesis.outcome is None:
+            yield keys.decides, f"{name} is about decisions. Give a --decision, or a --score and --threshold."
+        if not hypothesis.of_decisions or hypothesis.controlled:
+            yield (
+                not hypothesis.joint,
+                f"--joint asks for one plan that meets all attributes, and {quoted(hypothesis.title)} is "
+                "judged by its gaps. Test each attribute alone, or use --intersect.",
+            )
+    if not keys.tests_plain_decisions:
+        yield (
+            keys.method in ("auto", "score"),
+            f"--method {keys.method} is a law of the projection without controls, which none of these tests "
+            "has. Remove it.",
+        )
+    if not keys.decides and keys.label:
+        yield _asked(keys), "A --label is for decisions and scores. Give one of those, or remove it."
 
 
 def _groups(keys: Keys) -> Rules:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from itertools import product
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
@@ -17,7 +18,7 @@ from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.text import as_text, fold
 from fairot_spark.config.columns import Decision, Group, OneOrMore, group_entries, unknown_values, values_of
 from fairot_spark.config.flags import Flag
-from fairot_spark.config.hypothesis import CRITERIA, Hypothesis
+from fairot_spark.config.hypothesis import CRITERIA, EVERY_CRITERION, Hypothesis, first_name
 from fairot_spark.config.run_ids import check_run_id
 from fairot_spark.config.sources import Input, Join, Path
 from fairot_spark.config.strict import ColumnName, Hyphenated, Keyword, Many, Number, Strict, Text
@@ -40,7 +41,13 @@ class Claim(Strict):
     criteria: Annotated[
         list[Any],
         Many,
-        Flag("tests", "NAME", f"{', '.join(CRITERIA)}; default: all", "criterion", repeatable=True),
+        Flag(
+            "tests",
+            "NAME",
+            f"{', '.join(EVERY_CRITERION)}; default: the first four",
+            "criterion",
+            repeatable=True,
+        ),
     ] = Field(default_factory=list)
     tolerance: Annotated[Number | None, Flag("tests", "E", "allow a gap of at most E")] = None
     sided: Annotated[
@@ -61,9 +68,15 @@ class Claim(Strict):
     @classmethod
     def _criterion_names(cls, criteria: list[Any]) -> list[Any]:
         named = [re.sub(r"[ -]", "_", c.strip().lower()) if isinstance(c, str) else c for c in criteria]
+        named = list(map(first_name, named))
         for criterion in named:
             Hypothesis(str(criterion) if isinstance(criterion, (dict, list)) else criterion, ())
         return named
+
+    def limiting(self, criterion: Any, **changes: Any) -> Hypothesis:
+        """A test under this claim's limit."""
+        limit = {key: getattr(self, key) for key in ("tolerance", "sided", "min_ratio", "compare")}
+        return Hypothesis(criterion, **{"attributes": (), **limit, **changes})
 
 
 class Keys(Claim):
@@ -255,6 +268,17 @@ class Keys(Claim):
         return list(dict.fromkeys(name for name in names if name))
 
     @property
+    def yes_or_no(self) -> dict[str, list[str]]:
+        """The columns with two outcomes, and the values that are named as the good one."""
+        columns = {self.label: self.positive_values} if self.label else {}
+        return columns | ({self.decision.column: self.decision.favorable_values} if self.decision else {})
+
+    @property
+    def categorical(self) -> dict[str, list[str]]:
+        """The other columns whose values are names and not amounts, and those that the keys spell out."""
+        return {column: [] for column in (self.segment, self.strata) if column}
+
+    @property
     def positive_values(self) -> list[str]:
         return values_of(self.positive)
 
@@ -289,41 +313,77 @@ class Keys(Claim):
     def hypotheses(self) -> list[Hypothesis]:
         return told_apart(list(dict.fromkeys(self.listed_hypotheses())))
 
-    def listed_hypotheses(self) -> list[Hypothesis]:
-        return [hypothesis for claim in self.tests or [Claim()] for hypothesis in self._hypotheses(claim)]
+    @property
+    def score_decides(self) -> bool:
+        return self.score is not None and (self.threshold, self.threshold_column, self.top) != (None,) * 3
 
-    def _hypotheses(self, entry: Claim) -> list[Hypothesis]:
-        """Expand one entry of `tests`, which inherits the keys that it leaves out."""
+    @property
+    def decides(self) -> bool:
+        """Whether the rows have a yes-or-no decision."""
+        return self.score_decides or (self.model, self.decision, self.selected) != (None,) * 3
+
+    @property
+    def controlled(self) -> bool:
+        return False
+
+    @property
+    def tests_plain_decisions(self) -> bool:
+        return any(h.of_decisions and not h.controlled for h in self.listed_hypotheses())
+
+    @property
+    def has_outcomes(self) -> bool:
+        """Whether something other than decisions and scores is audited."""
+        return False
+
+    def outcome_hypotheses(self, claim: Claim) -> list[Hypothesis]:
+        """The tests of those outcomes under this claim's limit, still without attributes."""
+        return []
+
+    def listed_hypotheses(self) -> list[Hypothesis]:
+        claims = [self._inheriting(entry) for entry in self.tests or [Claim()]]
+        of_outcomes = (
+            replace(hypothesis, attributes=attributes, controlled=self.controlled)
+            for claim in claims
+            for hypothesis in self.outcome_hypotheses(claim)
+            for attributes in _attribute_sets(claim, claim.intersect)
+        )
+        return [*(h for claim in claims for h in self._hypotheses(claim)), *dict.fromkeys(of_outcomes)]
+
+    def _inheriting(self, entry: Claim) -> Claim:
+        """An entry of `tests` inherits the keys that it leaves out."""
         given = set(entry.model_fields_set)
         for exclusive in ({"tolerance", "min_ratio"}, {"joint", "intersect"}):
             given |= exclusive if given & exclusive else set()
         claim = entry.model_copy(
             update={key: getattr(self, key) for key in set(Claim.model_fields) - given - {"name"}}
         )
-        columns = tuple(dict.fromkeys(group.column for group in claim.groups))
-        if not columns:
+        if not claim.groups:
             raise InputError("Name a protected attribute with --group COLUMN.")
         if claim.joint and claim.intersect:
             raise InputError("Choose joint or intersect. To run both, list two entries under tests.")
-        sets = [columns] if claim.joint or claim.intersect else [(column,) for column in columns]
-        criteria = claim.criteria or (list(CRITERIA) if self.label else ["statistical_parity"])
+        return claim
+
+    def _hypotheses(self, claim: Claim) -> list[Hypothesis]:
+        sets, criteria = _attribute_sets(claim, claim.joint or claim.intersect), claim.criteria
+        if self.decides and not criteria:
+            criteria = list(CRITERIA) if self.label else ["statistical_parity"]
         hypotheses = []
-        for attributes in sets:
-            for criterion in dict.fromkeys(criteria):
-                joint = claim.joint and len(attributes) > 1
-                arguments = (criterion, attributes, joint, claim.tolerance, claim.sided, claim.min_ratio)
-                hypothesis = Hypothesis(*arguments, compare=claim.compare)
-                if hypothesis.needs_label and not self.label:
-                    raise InputError(f"{criterion} needs the true outcome. Name its column with --label.")
-                if claim.name:
-                    alone = len(sets) * len(criteria) == 1
-                    hypothesis = Hypothesis(
-                        *arguments,
-                        claim.name if alone else f"{claim.name}, {hypothesis.title}",
-                        claim.compare,
-                    )
-                hypotheses.append(hypothesis)
+        for attributes, criterion in product(sets, dict.fromkeys(criteria)):
+            joint = claim.joint and len(attributes) > 1
+            hypothesis = claim.limiting(criterion, attributes=attributes, joint=joint)
+            if hypothesis.needs_label and not self.label:
+                raise InputError(f"{criterion} needs the true outcome. Name its column with --label.")
+            hypothesis = replace(hypothesis, controlled=self.controlled and hypothesis.of_decisions)
+            if claim.name:
+                alone = len(sets) * len(criteria) == 1
+                hypothesis = replace(hypothesis, name=claim.name + ("" if alone else f", {hypothesis.title}"))
+            hypotheses.append(hypothesis)
         return hypotheses
+
+
+def _attribute_sets(claim: Claim, together: bool) -> list[tuple[str, ...]]:
+    columns = tuple(dict.fromkeys(group.column for group in claim.groups))
+    return [columns] if together else [(column,) for column in columns]
 
 
 def told_apart(hypotheses: list[Hypothesis]) -> list[Hypothesis]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from markupsafe import Markup
 
+from fairot_spark.display.listings import Listing
 from fairot_spark.tables.rows import Record, Tables
 
 MOST_FIGURES = 12
@@ -28,7 +29,8 @@ class Section:
     template: str  # its path in the package. It sees `view`, and all that the page's own template does.
     view: Callable[[Page], Any]
     sentences: Callable[[Tables, list[Record]], str] | None = None  # for the terminal, given the tests shown
-    tables: tuple[str, ...] = ()  # those that the sentences read
+    tables: tuple[str, ...] = ()  # those that the terminal reads
+    listings: Callable[[Tables, list[Record]], list[Listing]] | None = None  # likewise
     appendix: bool = False  # it follows the report's own sections
 
 
@@ -37,6 +39,15 @@ class Figure:
     title: str
     detail: str
     svg: Markup
+
+
+def listed_section(
+    template: str, listings: Callable[[Tables, list[Record]], list[Listing]], table: str
+) -> Section:
+    """One that shows a table's rows, in the terminal and in the report alike."""
+    return Section(
+        template, lambda page: listings(page.tables, page.drawn), tables=(table,), listings=listings
+    )
 
 
 def detail_of(*parts: str | None) -> str:

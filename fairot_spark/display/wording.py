@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 
 from fairot_spark.tables.rows import Record
+from fairot_spark.tables.units import IN_POINTS, RELATIVE
 
 NOTHING = "–"
 
@@ -28,6 +29,28 @@ def points(gap: float | None) -> str:
     if gap is None:
         return NOTHING
     return "<0.1" if 0 < gap < 0.0005 else tenths(100 * gap)
+
+
+def in_points(test: Record) -> bool:
+    return test.get("unit") in IN_POINTS
+
+
+def amount(value: float | None) -> str:
+    return NOTHING if value is None else f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value + 0:.4g}"
+
+
+def figure(gap: float | None, test: Record) -> str:
+    """A gap in its test's unit. Points are not named."""
+    return points(gap) if in_points(test) else percent(gap) if test["unit"] == RELATIVE else amount(gap)
+
+
+def size(gap: float | None, test: Record) -> str:
+    return figure(gap, test) + (" points" if gap is not None and in_points(test) else "")
+
+
+def with_interval(row: Record, name: str, test: Record) -> str:
+    ends = " to ".join(figure(row[f"{name}_{end}"], test) for end in ("low", "high"))
+    return figure(row[name], test) + ("" if row[f"{name}_low"] is None else f" ({ends})")
 
 
 def percent(rate: float | None) -> str:
@@ -84,8 +107,21 @@ def some(names: Iterable[str], most: int = 6, between: str = ", ") -> str:
     return between.join(every[:most]) + (f" and {len(every) - most:,} more" if len(every) > most else "")
 
 
+def all_of(names: Iterable[str], most: int = 6) -> str:
+    *first, last = names
+    return (
+        some([*first, last], most)
+        if len(first) >= most
+        else " and ".join(filter(None, (", ".join(first), last)))
+    )
+
+
 def named(test: Record) -> str:
     return title(test) + ("" if test["segment"] is None else f" [{test['segment']}]")
+
+
+def by_group(what: str, row: Record) -> str:
+    return f"{what} by {row['attribute']}" + ("" if row["segment"] is None else f" [{row['segment']}]")
 
 
 def signed(change: float | None) -> str:

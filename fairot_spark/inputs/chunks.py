@@ -12,6 +12,7 @@ from fairot_spark.config.sources import Input
 from fairot_spark.inputs.arrow_types import plain_type
 from fairot_spark.inputs.files import STATISTICS, File
 from fairot_spark.inputs.lakes.snapshot import Snapshot, Unreadable, library_errors
+from fairot_spark.inputs.locate import COLUMNAR
 from fairot_spark.inputs.located import Located
 from fairot_spark.inputs.long_rows import check_parquet, check_rows
 from fairot_spark.inputs.options import TextSettings
@@ -23,7 +24,8 @@ _PARTITION_TYPES = {"BIGINT": pa.int64(), "BOOLEAN": pa.bool_(), "DATE": pa.date
 
 
 def reading_of(spec: Input, located: Located, wanted: Wanted) -> Reading:
-    return Reading(wanted, TextSettings.of(spec), spec.sheet, warnings=list(located.warnings))
+    typed = located.kind in (*COLUMNAR, "arrow")
+    return Reading(wanted, TextSettings.of(spec), spec.sheet, typed, warnings=list(located.warnings))
 
 
 def read_files(located: Located, reading: Reading) -> Iterator[pa.Table]:

@@ -18,6 +18,7 @@ class Reading:
     wanted: Wanted
     text: TextSettings = field(default_factory=TextSettings)
     sheet: str | None = None
+    typed: bool = True  # the format tells numbers from text
 
     columns: dict[str, None] = field(default_factory=dict)  # all that the files have, in order
     warnings: list[str] = field(default_factory=list)

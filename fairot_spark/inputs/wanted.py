@@ -43,9 +43,8 @@ class Wanted:
     @staticmethod
     def of(config: CoreKeys, features: Iterable[str], levels: Mapping[str, Iterable[str]]) -> Wanted:
         """`levels` are those of the model's categorical features."""
-        outcomes = {config.label: config.positive_values}
-        outcomes |= {config.decision.column: config.decision.favorable_values} if config.decision else {}
-        named: dict[str | None, list[str]] = {config.segment: [], config.strata: [], **outcomes}
+        outcomes = config.yes_or_no
+        named = config.categorical | outcomes
         named |= {column: list(values) for column, values in levels.items()}
         for column, group in config.attributes.items():
             if not group.bands:
@@ -55,10 +54,8 @@ class Wanted:
         return Wanted(
             tuple(dict.fromkeys([*features, *config.columns])),
             config.where,
-            categories={
-                fold(c): [*values, *(config.unknown_in(c) or ())] for c, values in named.items() if c
-            },
-            yes_or_no=frozenset(fold(column) for column, values in outcomes.items() if column and not values),
+            categories={fold(c): [*values, *(config.unknown_in(c) or ())] for c, values in named.items()},
+            yes_or_no=frozenset(fold(column) for column, values in outcomes.items() if not values),
             attributes={
                 fold(c): config.unknown_in(c) or () for c in config.attributes if config.unknown_in(c) != []
             },

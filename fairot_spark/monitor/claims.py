@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from itertools import permutations
+from statistics import NormalDist
 from typing import NamedTuple
 
 from fairot_spark.tables.rows import Record, Tables, values
+from fairot_spark.tables.units import IN_POINTS
 
 Sample = tuple[float, float]  # a rate, and its effective size
 Pair = tuple[str, str]
+_ROOM, _EDGE, _LARGEST_SIZE = 10, 1e-6, 1e12
 
 
 class Claim(NamedTuple):
     """That `group` is not further behind `other` than the test allows."""
 
     attribute: str
-    label: int | None
+    label: int | str | None  # or a condition in `gaps`
     other: str
     group: str
 
@@ -89,8 +92,40 @@ def claims_of(
     return claims
 
 
+def scale_of(test: Record, gaps: list[Record]) -> float:
+    """What a regression's gaps are divided by, so that they can stand for small gaps between rates."""
+    if test["unit"] in IN_POINTS:
+        return 1.0
+    spreads = (
+        (row["gap_high"] - row["gap_low"]) * row["n"] ** 0.5 + abs(row["gap"])
+        for row in gaps
+        if row["judged"]
+    )
+    return _ROOM * (max(spreads) + (test["tolerance"] or 0))
+
+
+def regression_claims(test: Record, gaps: list[Record], scale: float) -> dict[Claim, tuple[Sample, ...]]:
+    """Each gap as that between two rates, with the sizes that make it vary as much."""
+    claims: dict[Claim, tuple[Sample, ...]] = {}
+    z = NormalDist().inv_cdf(1 - test["alpha"] / 2)
+    for row in gaps:
+        # Some parts of a test are listed only when they prove a gap, and a bet cannot follow the race.
+        if not row["judged"] or (row["condition"] and any(other["condition"] is None for other in gaps)):
+            continue
+        ahead = row["reference_mean"] if test["min_ratio"] else 0.5 + row["gap"] / scale / 2
+        rates = [min(max(rate, _EDGE), 1 - _EDGE) for rate in (ahead, ahead - row["gap"] / scale)]
+        error = (row["gap_high"] - row["gap_low"]) / (2 * z * scale)
+        size = min(sum(rate * (1 - rate) for rate in rates) / error**2, _LARGEST_SIZE)
+        samples, about = tuple((rate, size) for rate in rates), (row["attribute"], row["condition"])
+        claims[Claim(*about, row["reference"], row["group"])] = samples
+        if test["sided"] == "two" or test["compare"] == "all":
+            claims[Claim(*about, row["group"], row["reference"])] = samples[::-1]
+    return claims
+
+
 def count_claims(tables: Tables) -> int:
     """About how many a run has, without making them."""
     every_pair = {test["test"] for test in tables["tests"] if test["compare"] == "all"}
     panels = Counter(values(tables["comparisons"], "test", "segment", "attribute", "label", "stratum"))
-    return sum(rows * (rows + 1 if panel[0] in every_pair else 2) for panel, rows in panels.items())
+    claims = sum(rows * (rows + 1 if panel[0] in every_pair else 2) for panel, rows in panels.items())
+    return claims + 2 * len(tables["gaps"])

@@ -26,6 +26,10 @@ def _reading(tables: Tables, config: Record) -> Record:
         for row in tables["comparisons"]
         for name, n in ((row["group"], row["n"]), (row["reference"], row["reference_n"]))
     }
+    counts |= {
+        json.dumps([row[key] for key in ("test", "segment", "condition", "group")]): row["n"]
+        for row in tables["gaps"]
+    }
     gaps = [(test["n"], test["gap"] and round(test["gap"], 9)) for test in tables["tests"]]
     where = config.get("where") or ""
     place = (source.get("path") or source.get("table") or source.get("query") or "").rstrip("/")

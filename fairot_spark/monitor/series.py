@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from fairot_spark.analyses.gaps.columns import BY_REGRESSION
 from fairot_spark.base.errors import listed, quoted
-from fairot_spark.monitor.claims import Claim, Sample, claims_of
+from fairot_spark.monitor.claims import Claim, Sample, claims_of, regression_claims, scale_of
 from fairot_spark.monitor.likeness import Likeness
 from fairot_spark.monitor.overlap import Overlaps
 from fairot_spark.monitor.track import NO_CUMULATIVE, Track
@@ -23,7 +24,7 @@ from fairot_spark.store.attempts import Attempt
 from fairot_spark.store.reader import Store, history_rows, run_order
 from fairot_spark.tables.rows import Record, Tables, by_test, key_of
 
-_TABLES = ("tests", "comparisons")
+_TABLES = ("tests", "comparisons", "gaps")
 _DAMAGED = "it cannot be read"
 # A change to one of these makes it another test. One to the rule or the groups leaves the question as it was.
 _QUESTION = ("segment", "strata", "cluster", "frequency_weight", "sampling_weight")
@@ -40,10 +41,12 @@ def _plain(setting: Any) -> Any:
 
 
 def _question(test: Record, config: Record) -> str:
-    keys = _QUESTION + ("label", "positive") * (test["criterion"] != "statistical_parity")
+    of_label = test["criterion"] != "statistical_parity" and test["outcome"] is None
+    keys = _QUESTION + (("label", "positive") if of_label else ())
     limit = [
         test[key] or None for key in ("test", "criterion", "attribute", "tolerance", "min_ratio", "sided")
     ]
+    limit += [test[key] for key in ("unit", "favorable", "controls")]
     return json.dumps([*limit, *(_plain(config.get(key)) for key in keys)], sort_keys=True)
 
 
@@ -113,7 +116,7 @@ class Series:
 
     def _track(self, test: Record, config: Record) -> Track:
         question = _question(test, config)
-        about = {key: test[key] for key in ("test", "criterion", "segment", "tolerance", "min_ratio")}
+        about = {key: test[key] for key in ("test", "criterion", "segment", "tolerance", "min_ratio", "unit")}
         return self.tracks.setdefault(json.dumps([question, test["segment"]]), Track(question, about))
 
     def _move_on(self, run: Record, config: Record, tracks: list[Track], alpha: float) -> None:
@@ -127,8 +130,9 @@ class Series:
         self.latest["overall_failed"] = run["overall_failed"]
         self.latest["cluster"] = config.get("cluster")
         proxy = "probabilities" in json.dumps(rule["groups"])
+        regressed = any(track.about["unit"] for track in tracks)
         self.latest["plain_counts"] = not (
-            proxy or any(map(config.get, ("strata", "sampling_weight", "cluster")))
+            proxy or regressed or any(map(config.get, ("strata", "sampling_weight", "cluster")))
         )
 
     def _numbered(self, track: Track, claims: list[Claim]) -> list[int]:
@@ -142,18 +146,24 @@ class Series:
 
     def _play(self, tables: Tables, tracks: list[Track]) -> None:
         """The run's deposit is shared evenly among its tests, and a test's among its claims."""
-        comparisons = by_test(list(tables["comparisons"]))
+        comparisons, gaps = (by_test(list(tables[name])) for name in ("comparisons", "gaps"))
         numbers, terms = [], []
         samples: list[tuple[Sample, ...]] = []
         for test, track in zip(tables["tests"], tracks):
             if test["uneven_labels"]:
                 track.barred = True
                 continue  # its rates are biased, and more runs would only make that surer
-            if claims := claims_of(test, comparisons[key_of(test)], track.claims):
+            if test["method"] == BY_REGRESSION and test["p_value"] is not None:
+                track.scale = track.scale if track.runs else scale_of(test, gaps[key_of(test)])
+                claims = regression_claims(test, gaps[key_of(test)], track.scale)
+            else:
+                claims = claims_of(test, comparisons[key_of(test)], track.claims)
+            if claims:
                 track.count(test)
                 numbers += self._numbered(track, list(claims))
                 samples += claims.values()
-                terms += [(1 / len(claims), test["min_ratio"] or 1, test["tolerance"] or 0)] * len(claims)
+                limit = test["min_ratio"] or 1, (test["tolerance"] or 0) / track.scale
+                terms += [(1 / len(claims), *limit)] * len(claims)
         if not numbers:
             uneven = any(test["uneven_labels"] for test in tables["tests"])
             why = "its labels depend on the decision" if uneven else "no two groups were compared"

@@ -28,6 +28,7 @@ class Track:
     about: Record
     claims: list[Claim] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)  # each claim's place in the evidence
+    scale: float = 1.0  # of its gaps, to those between the rates that stand for them
     runs: int = 0
     passed: int = 0  # of those runs, by their own verdicts
     untestable: int = 0
@@ -93,7 +94,9 @@ class Track:
             estimate = estimate._replace(margin=max(estimate.margin, estimate.excess))
         self.undecided = not alarm and bool(standing.unexplained[self.numbers].any())
         self.cumulative = self._described(estimate, self.claims[place], test)
-        self.cumulative["extra_variation"] = standing.extra_variation(self.numbers)
+        self.cumulative["extra_variation"] = (
+            extra := standing.extra_variation(self.numbers)
+        ) and extra * self.scale
         return strongest
 
     def _clearest(self, standing: Standing) -> int:
@@ -119,11 +122,11 @@ class Track:
         return Estimate(*self.proof["estimate"]) if self.proof else of_all._replace(margin=math.inf)
 
     def _described(self, estimate: Estimate, claim: Claim, test: Record) -> Record:
-        figures: Record = {"gap": estimate.ahead - estimate.behind}
+        figures: Record = {"gap": (estimate.ahead - estimate.behind) * self.scale}
         min_ratio, bounded = test["min_ratio"], math.isfinite(estimate.margin)
         if bounded:
-            interval = estimate.gap_interval(min_ratio or 1, test["tolerance"] or 0)
-            figures["gap_low"], figures["gap_high"] = interval
+            interval = estimate.gap_interval(min_ratio or 1, (test["tolerance"] or 0) / self.scale)
+            figures["gap_low"], figures["gap_high"] = (end * self.scale for end in interval)
         if min_ratio and estimate.ahead > 0:
             figures["ratio"] = estimate.behind / estimate.ahead
             if bounded and math.isfinite((interval := estimate.ratio_interval(min_ratio))[1]):

@@ -26,7 +26,7 @@ _PATIENCE = 3  # rounds, before the band starts to grow
 
 @dataclass(frozen=True)
 class PriceWindow:
-    """A row's *leeway* is its probabilities times `widths`: how far its margin moves as the prices do."""
+    """A row's *leeway* is its effect's size times `widths`: how far its margin moves with the prices."""
 
     prices: Floats
     widths: Floats | None  # None takes every row
@@ -39,7 +39,7 @@ class PriceWindow:
         """The chance that each row within reach is in the band."""
         if self.widths is None:
             return np.ones(len(flips))
-        leeway = np.abs(flips.effect @ self.widths)
+        leeway = np.abs(flips.effect) @ self.widths
         return np.minimum(leeway * _influence(leeway, self.widths) / (np.abs(self.margin(flips)) + 1e-200), 1)
 
     def holds(self, prices: Floats) -> bool:
@@ -58,7 +58,7 @@ def aim(goal: Goal, rows: Flips, times: Floats, size: float, reach: float = np.i
         return PriceWindow(prices, None)
     step = max(len(rows) // _AIMED_FROM, 1)
     rows, times = rows.take(slice(None, None, step)), times[::step] * step
-    leeway = np.abs(rows.effect @ goal.scale) + 1e-200
+    leeway = np.abs(rows.effect) @ goal.scale + 1e-200
     leeways, influence = np.abs(rows.distance - rows.effect @ prices) / leeway, _influence(leeway, goal.scale)
     if len(rows) > len(prices):
         # A few rows have no margin only because the prices were fitted to them.

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from fairot_spark.base.errors import printable
 from fairot_spark.display import wording
-from fairot_spark.report.terminal import columns
+from fairot_spark.display.listings import columns
 from fairot_spark.report.trend import cumulative_text
 from fairot_spark.tables.rows import Record, key_of
 
@@ -35,7 +35,7 @@ def _headline(result: Record) -> str:
 def _variation(tests: list[Record]) -> list[str]:
     if not (varying := [test for test in tests if test["extra_variation"]]):
         return []
-    sizes = (f"{wording.points(test['extra_variation'])} points in {wording.named(test)}" for test in varying)
+    sizes = (f"{wording.size(test['extra_variation'], test)} in {wording.named(test)}" for test in varying)
     how_much = printable(wording.some(sizes, 3, "; "))
     return [
         f"The gaps vary from run to run more than sampling explains: by about {how_much}.",
@@ -91,6 +91,12 @@ def sequential_text(result: Record, last_run: list[Record]) -> str:
     return "\n".join(lines + [printable(note) for note in result["notes"]])
 
 
+def _change(change: float, test: Record) -> str:
+    if wording.in_points(test):
+        return wording.tenths(100 * change, "+")
+    return ("+" if change >= 0 else "") + wording.figure(change, test)
+
+
 def history_text(history: list[Record]) -> str:
     def series(row: Record) -> tuple[str, str, str]:
         return row["name"], wording.title(row), row["segment"] or ""
@@ -101,15 +107,13 @@ def history_text(history: list[Record]) -> str:
         for row in members:
             first_date = first_date or row["date"]
             comparable = previous is not None and None not in (row["gap"], previous["gap"])
-            change = (
-                wording.tenths(100 * (row["gap"] - previous["gap"]), "+") if previous and comparable else ""
-            )
+            change = _change(row["gap"] - previous["gap"], row) if previous and comparable else ""
             was = (
                 f" (was {previous['verdict']})" if previous and previous["verdict"] != row["verdict"] else ""
             )
             figures = [
                 wording.count(row["n"]),
-                wording.points(row["gap"]),
+                wording.figure(row["gap"], row),
                 change,
                 wording.pvalue(row["p_adjusted"]),
             ]
@@ -122,7 +126,7 @@ def history_text(history: list[Record]) -> str:
             "date",
             "run",
             "rows",
-            "gap (points)",
+            "gap (points)" if previous and wording.in_points(previous) else "gap",
             "change",
             "p-value",
             "verdict",

@@ -7,6 +7,8 @@ import math
 from collections import Counter
 from functools import cached_property
 
+from fairot_spark.analyses.controls.report import adjusted_sentences
+from fairot_spark.analyses.gaps.accounts import account_of
 from fairot_spark.analyses.impact.ratios import raised_ratios
 from fairot_spark.analyses.parity.report.accounts import Account
 from fairot_spark.analyses.parity.report.figures import failed_attributes
@@ -38,12 +40,12 @@ class Overview:
         findings, grant_only = by_test(tables["findings"]), self.config.get("grant_only", False)
         wider = wider_by_regression(tables)
         self.accounts = {
-            key: Account(test, findings[key], grant_only, wider.get(key, []))
+            key: account_of(test, findings[key], grant_only, wider.get(key, []))
             for key, test in zip(map(key_of, self.tests), self.tests)
         }
         pooled = by_test(tables["overall_findings"])
         self.overall = [
-            Account(test | {"segment": _ALL_SEGMENTS}, pooled[key_of(test)], grant_only, [], "segments")
+            account_of(test | {"segment": _ALL_SEGMENTS}, pooled[key_of(test)], grant_only, [], "segments")
             for test in tables["overall"]
         ]
         self.failed_overall = [account for account in self.overall if account.test["verdict"] == "fail"]
@@ -135,12 +137,21 @@ class Overview:
 
     @property
     def meanings(self) -> str:
-        parts = (("Favorable decision", self.run["favorable"]), ("Positive label", self.run["positive"]))
+        parts = (
+            ("Favorable decision", self.run["favorable"]),
+            ("Favorable", some(filter(None, (test["favorable"] for test in self.tests)), between="; ")),
+            ("Positive label", self.run["positive"]),
+        )
         return " ".join(f"{name}: {value}." for name, value in parts if value)
 
     @property
+    def adjusted(self) -> list[str]:
+        return adjusted_sentences(self.tables, self.confidence)
+
+    @property
     def raised_sentences(self) -> list[str]:
-        sentences = [item.sentence(self.config.get("strata")) for item in self.raised[:_MOST_RAISED]]
+        strata, controlled = self.config.get("strata"), bool(self.config.get("controls"))
+        sentences = [item.sentence(strata, controlled) for item in self.raised[:_MOST_RAISED]]
         if (more := len(self.raised) - _MOST_RAISED) > 0:
             sentences.append(f"The impact table marks {plural(more, 'more ratio')}, with less evidence.")
         return sentences
@@ -179,11 +190,13 @@ class Overview:
         sentences = (
             [f"Even the largest shortfall could have gone unseen for {some(blind, 4)}."] if blind else []
         )
-        if measured:
-            test = max(measured, key=lambda test: test["worst_measured_gap"])
+        # Gaps in different units cannot be ranked.
+        measured.sort(key=lambda test: test["worst_measured_gap"], reverse=True)
+        by_unit = {wording.in_points(test) or test["unit"]: test for test in reversed(measured)}
+        for test in by_unit.values():
             sentences.append(
                 f"For the {('next ' if blind else '')}worst-measured group, {test['worst_measured']} "
-                f"({wording.named(test)}), gaps under {wording.points(test['worst_measured_gap'])} points "
+                f"({wording.named(test)}), gaps under {wording.size(test['worst_measured_gap'], test)} "
                 "could have gone unseen."
             )
         if sentences and "strata" in self.config:

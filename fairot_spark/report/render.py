@@ -42,7 +42,19 @@ def _template() -> Template:
         lstrip_blocks=True,
         finalize=readable,
     )
-    names = ("title", "points", "signed", "percent", "count", "changes", "number", "pvalue", "quotient")
+    names = (
+        "title",
+        "figure",
+        "size",
+        "points",
+        "signed",
+        "percent",
+        "count",
+        "changes",
+        "number",
+        "pvalue",
+        "quotient",
+    )
     environment.filters |= {name: getattr(wording, name) for name in names}
     environment.tests["marked"] = marked
     environment.globals["mostly_favorable"] = MOSTLY_FAVORABLE
@@ -98,4 +110,5 @@ def render_report(tables: Tables, history: list[Record], suppress_below: int) ->
         grids=_segment_grids(overview) if "segment" in config else [],
         suppress_below=suppress_below,
         confidence=overview.confidence,
+        in_points=all(map(wording.in_points, tests)),
     )

@@ -15,6 +15,9 @@ from fairot_spark.tables.rows import Record, Tables, by_test, key_of, values, wh
 _UNNAMED = "a hidden group"
 _NOT_SHOWN = "A warning about a hidden group is not shown."
 _NAMES_GROUPS = ("groups", "tests", "unknown", "where", "input", "join")  # the keys of a config that can
+# Tables whose rows count one group's people as `n`, and those that also count its reference's.
+_BY_GROUP = ("groups", "amounts", "levels", "stages", "calibration", "aucs")
+_BY_PAIR = ("comparisons", "gaps")
 
 
 class Suppression:
@@ -28,6 +31,7 @@ class Suppression:
             lambda stratum, pooled, *sizes: min(sizes) < least and (stratum is None or pooled is None),
             *("stratum", "pooled", "n", "reference_n"),
         )
+        touched = [*touched, *where(tables["gaps"], lambda *sizes: min(sizes) < least, "n", "reference_n")]
         self._names = {group for _, group, _ in self._places}
         for side in (("group", "n"), ("reference", "reference_n")):
             self._names |= {name for name, n in values(touched, *side) if n < least}
@@ -75,7 +79,7 @@ class Suppression:
             "findings": list(chain.from_iterable(shown_findings)),
             "overall": [test for test, _ in overall],
             "overall_findings": [row for _, rows in overall for row in rows],
-            "groups": where(tables["groups"], lambda n: n >= least, "n"),
+            **{name: where(tables[name], lambda n: n >= least, "n") for name in _BY_GROUP},
             "impact": [
                 row | {"compared_with": None}
                 if (row["attribute"], row["compared_with"], row["segment"]) in places
@@ -83,9 +87,10 @@ class Suppression:
                 for row in tables["impact"]
                 if row["applicants"] >= least
             ],
-            "comparisons": where(
-                tables["comparisons"], lambda *sizes: min(sizes) >= least, "n", "reference_n"
-            ),
+            **{
+                name: where(tables[name], lambda *sizes: min(sizes) >= least, "n", "reference_n")
+                for name in _BY_PAIR
+            },
             "moves": where(
                 tables["moves"], lambda n, *key: n >= least and key not in unexplained, "n", "test", "segment"
             ),

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import unicodedata
-from collections.abc import Collection, Sequence
-
 from fairot_spark.analyses.parity.report.accounts import Account
 from fairot_spark.analyses.sections import SECTIONS
 from fairot_spark.base.errors import printable
 from fairot_spark.display import wording
+from fairot_spark.display.listings import columns
 from fairot_spark.report.older_runs import with_findings
 from fairot_spark.report.overview import Overview
 from fairot_spark.tables.rows import Record, Tables
@@ -22,26 +20,11 @@ TERMINAL_TABLES = [
     "groups",
     "impact",
     "notices",
+    "gaps",
     *(name for section in SECTIONS for name in section.tables),
 ]
 _MOST_ROWS = 40
 _MOST_FINDINGS = 8
-
-
-def _width(text: str) -> int:
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
-
-
-def columns(header: Sequence[str], rows: Sequence[Sequence[str]], right: Collection[int]) -> str:
-    cells = [[printable(cell).replace(wording.NOTHING, "-")[:70] for cell in row] for row in (header, *rows)]
-    widths = [max(_width(row[index]) for row in cells) for index in range(len(header))]
-    cells.insert(1, ["-" * width for width in widths])
-
-    def padded(index: int, cell: str) -> str:
-        space = " " * (widths[index] - _width(cell))
-        return space + cell if index in right else cell + space
-
-    return "\n".join("  ".join(padded(*item) for item in enumerate(row)).rstrip() for row in cells)
 
 
 def verdict_text(tables: Tables) -> str:
@@ -54,17 +37,22 @@ def verdict_text(tables: Tables) -> str:
         ]
     warned = f" Read the warning{'s' if len(run['warnings']) > 1 else ''} below." if run["warnings"] else ""
     top = [f"{overview.headline} {wording.rows_used(run)}{warned}"]
-    top += [*overview.estimated, overview.meanings, *overview.raised_sentences]
+    top += [*overview.estimated, overview.meanings, *overview.adjusted, *overview.raised_sentences]
     table = _table([*overview.overall, *map(overview.account, shown)]).split("\n")
     if len(shown) < len(tests):
         table.append(f"... and {len(tests) - len(shown):,} more, in the tests table and the report.")
     of_analyses = [[section.sentences(tables, shown)] for section in SECTIONS if section.sentences]
-    paragraphs = [top, table, _failures(overview, shown), *of_analyses, _limits(overview)]
+    listings = [
+        each.lines for section in SECTIONS if section.listings for each in section.listings(tables, shown)
+    ]
+    paragraphs = [top, table, _failures(overview, shown), *listings, *of_analyses, _limits(overview)]
     texts = ("\n".join(printable(line) for line in lines if line) for lines in paragraphs)
     return "\n\n".join(filter(None, texts))
 
 
 def _table(accounts: list[Account]) -> str:
+    in_points = all(wording.in_points(account.test) for account in accounts)
+
     def cells(account: Account) -> dict[str, str]:
         test, lead, failed = account.test, account.lead, account.test["verdict"] == "fail"
         where = f" in {lead['stratum']}" if lead and lead["stratum"] else ""
@@ -74,14 +62,14 @@ def _table(accounts: list[Account]) -> str:
             "test": wording.named(test),
             "disadvantaged": f"{lead['group']} vs {lead['reference']}{where}" if lead else wording.NOTHING,
             "sizes": f"{lead['n']:,} vs {lead['reference_n']:,}" if lead else "",
-            "points": wording.points(gap),
+            **({"points": wording.points(gap)} if in_points else {"gap": wording.size(gap, test)}),
             "ratio": wording.quotient(lead["ratio"]) if lead and test["min_ratio"] else "",
             "p-value": wording.pvalue(None if test["verdict"] == "untestable" else test["p_adjusted"]),
             "verdict": "FAIL" if failed else account.verdict,
             "to grant": wording.changes(test["rows_granted"]) if failed and split else "",
             "to revoke": wording.changes(test["rows_revoked"]) if failed and split else "",
             "decisions to change": wording.changes(test["rows_moved"])
-            if failed and not split and not pooled
+            if failed and not split and not pooled and (test["unit"] is None or test["statistic"])
             else "",
         }
 

@@ -9,7 +9,7 @@ from markupsafe import Markup
 from fairot_spark.base.errors import listed
 from fairot_spark.display import wording
 from fairot_spark.display.sections import Figure
-from fairot_spark.display.svg import WIDTH, Canvas, Scale, as_figure, as_points
+from fairot_spark.display.svg import WIDTH, Canvas, Format, Scale, as_figure, as_points
 from fairot_spark.tables.rows import Record, by_test, key_of
 
 MAY_BE_FALSE = "may be false"  # ends each warning that puts an alarm in doubt
@@ -32,6 +32,10 @@ def cumulative_text(row: Record) -> str:
     value, low, high = _cumulative(row, by_ratio)
     if value is None:
         return wording.NOTHING
+    if not wording.in_points(row):
+        return wording.with_interval(row, "cumulative_gap", row) + (
+            " (no interval yet)" if low is None else ""
+        )
     unit, digits = (1, 3) if by_ratio else (100, 2)
     limit = _limit(row)
     # An end that is just beyond the limit must not read as the limit.
@@ -55,11 +59,15 @@ def _dates(canvas: Canvas, x: Scale, runs: list[Record]) -> None:
         canvas.text(x(index), 125, runs[index]["date"], "middle faint")
 
 
+def _axis(test: Record) -> Format:
+    return as_points if wording.in_points(test) else lambda gap: wording.figure(gap, test)
+
+
 def _gaps(runs: list[Record]) -> Markup:
     x = Scale(-0.5, len(runs) - 0.5, 44, WIDTH - 8)
     y = Scale.around([0, *(run["gap_high"] or run["gap"] for run in runs)], 110, 8)
     canvas = Canvas(130, "The leading gap in each run")
-    canvas.y_axis(y, x.start, x.stop, as_points)
+    canvas.y_axis(y, x.start, x.stop, _axis(runs[-1]))
     canvas.path([(x(index), y(run["gap"])) for index, run in enumerate(runs)], "series thin")
     for index, run in enumerate(runs):
         style = "bad" if run["verdict"] == "fail" else "good"
@@ -79,7 +87,7 @@ def _cumulative_picture(runs: list[Record]) -> Markup:
     x = Scale(-0.5, len(runs) - 0.5, 44, WIDTH - 8)
     y = Scale.around([figure for figure in shown if figure is not None], 110, 8, pad=0.2)
     canvas = Canvas(130, "The cumulative gap after each run, with its interval")
-    canvas.y_axis(y, x.start, x.stop, as_figure if by_ratio else as_points)
+    canvas.y_axis(y, x.start, x.stop, as_figure if by_ratio else _axis(runs[-1]))
     lows = [(x(index), y.start if low is None else y(low)) for index, (_, low, _) in figures.items()]
     highs = [(x(index), y.stop if high is None else y(high)) for index, (_, _, high) in figures.items()]
     canvas.path([*lows, *reversed(highs)], "area")
@@ -100,7 +108,7 @@ def _cumulative_caption(row: Record) -> str:
         return caption
     return (
         f"{caption}. The gaps vary more than sampling explains, by about "
-        f"{wording.points(row['extra_variation'])} points a run, so the test judges the lasting gap"
+        f"{wording.size(row['extra_variation'], row)} a run, so the test judges the lasting gap"
     )
 
 
@@ -134,12 +142,13 @@ def trend_figures(history: list[Record], tests: list[Record]) -> list[Figure]:
         segment = "" if test["segment"] is None else f"{test['segment']} · "
         note = last.get("sequential_note")
         caveat = f". {note}" if note else ""
+        each = f"{segment}each run's leading gap{', in points' if wording.in_points(last) else ''}"
         if last.get("cumulative_gap") is None:
-            figures.append(Figure(title, f"{segment}each run's leading gap, in points{caveat}", _gaps(runs)))
+            figures.append(Figure(title, each + caveat, _gaps(runs)))
             continue
         outcome = f"{_OUTCOMES[last['sequential_verdict']]}, p {wording.pvalue(last['sequential_p_value'])}"
         figures += [
-            Figure(title, f"{segment}each run's leading gap, in points", _gaps(runs)),
+            Figure(title, each, _gaps(runs)),
             Figure(
                 f"Sequential test: {outcome}",
                 f"{title} · {segment}{_cumulative_caption(last)}{caveat}",

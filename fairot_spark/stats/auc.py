@@ -16,7 +16,7 @@ from fairot_spark.stats.changes import Change
 from fairot_spark.stats.pair_tests import quantile, upper_tail
 from fairot_spark.stats.partition import Partition
 
-_FEWEST_OF_A_LABEL = 5  # rows or clusters; fewer cannot show their own variance
+FEWEST_OF_A_LABEL = 5  # rows or clusters; fewer cannot show their own variance
 _ROUNDING = 1e-9
 
 
@@ -79,7 +79,7 @@ def auc_change(
 ) -> Change:
     """DeLong's paired test. The change may be off by `slack`, so the end nearer to zero is tested."""
     units = 1 / squares.shares.max()  # effective, of the rarer label
-    if not round(units, 6) >= _FEWEST_OF_A_LABEL:
+    if not round(units, 6) >= FEWEST_OF_A_LABEL:
         return Change(before, after)
     change, df = after - before, np.array(units - 1)
     # Clusters that are too few to tell would otherwise invent precision.

@@ -15,7 +15,7 @@ from fairot_spark.base.arrays import distinct_rows, runs, starts_of_runs
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.notices import Notice
-from fairot_spark.config.hypothesis import CRITERIA, Criterion, Hypothesis
+from fairot_spark.config.hypothesis import Criterion, Hypothesis
 from fairot_spark.stats.grouping import Grouping
 from fairot_spark.stats.labels import UnevenLabels
 from fairot_spark.stats.leaves import Leaves, Measure
@@ -134,7 +134,7 @@ class _Builder:
         self, segments: list[Leaves], hypothesis: Hypothesis, groupings: list[list[Grouping]]
     ) -> None:
         self.segments, self.hypothesis, self.groupings = segments, hypothesis, groupings
-        self.labels, self.strata = CRITERIA[hypothesis.criterion_name], segments[0].design.strata
+        self.labels, self.strata = hypothesis.labels, segments[0].design.strata
         self.factors = list(map(_Factor, zip(*groupings)))
         self.segment = Partition.in_turn(list(map(len, segments))).of
         self.label, self.stratum, self.side, self.mass, self.rows = (

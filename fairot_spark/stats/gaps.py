@@ -38,6 +38,17 @@ def large_enough(people: Floats, among: Ints) -> Mask:
     return (people >= FEWEST_PEOPLE) | ((Partition(among, among.max() + 1).ranks(-people) < 2) & (people > 0))
 
 
+def shares_of_alpha(rows: tuple[Floats, Floats], among: Mask, tests: Partition) -> Floats:
+    """Most goes by size, which no decision affects, so tiny groups cost large ones little power."""
+    information = among * rows[0] * rows[1] / np.maximum(rows[0] + rows[1], 1e-300)
+    by_size = information / np.maximum(tests.total(information), 1e-300)[tests.of]
+    shares = _BY_SIZE * by_size + (1 - _BY_SIZE) / np.maximum(tests.total(among), 1)[tests.of]
+    smaller = np.minimum(*rows)
+    tiny = is_tiny(smaller, tests.reduce(np.maximum, smaller * among, 0)[tests.of])
+    of_tiny = np.maximum(tests.total(shares * (among & tiny)), TINY_SHARE)[tests.of]
+    return shares * np.where(tiny, TINY_SHARE / of_tiny, (1 - TINY_SHARE) / (1 - of_tiny))
+
+
 class Gaps:
     """`pairs` has every comparison that the null covers, the group behind second where either may be.
 
@@ -229,18 +240,8 @@ class Gaps:
         )
 
     def shares(self, among: Mask) -> Floats:
-        """Per pair, its share of alpha among these pairs of its test.
-
-        Most goes by the pairs' sizes, which no decision affects, so tiny groups cost large ones little power.
-        """
-        pairs, tests = self.pairs, self.tests
-        information = among * pairs.a_rows * pairs.b_rows / np.maximum(pairs.a_rows + pairs.b_rows, 1e-300)
-        by_size = information / np.maximum(tests.total(information), 1e-300)[tests.of]
-        shares = _BY_SIZE * by_size + (1 - _BY_SIZE) / np.maximum(tests.total(among), 1)[tests.of]
-        smaller = np.minimum(pairs.a_rows, pairs.b_rows)
-        tiny = is_tiny(smaller, tests.reduce(np.maximum, smaller * among, 0)[tests.of])
-        of_tiny = np.maximum(tests.total(shares * (among & tiny)), TINY_SHARE)[tests.of]
-        return shares * np.where(tiny, TINY_SHARE / of_tiny, (1 - TINY_SHARE) / (1 - of_tiny))
+        """Per pair, its share of alpha among these pairs of its test."""
+        return shares_of_alpha((self.pairs.a_rows, self.pairs.b_rows), among, self.tests)
 
     def pvalues(self, spared: Floats | float = 0, wanted: Mask | bool = True) -> Floats:
         """Per pair, after a weighted Bonferroni correction within its test; 1 where it is not `wanted`.

@@ -14,7 +14,7 @@ import numpy as np
 from fairot_spark.base.arrays import distinct_rows
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.notices import Notice
-from fairot_spark.config.hypothesis import CRITERIA, Hypothesis
+from fairot_spark.config.hypothesis import Hypothesis
 from fairot_spark.stats.grouping import FEWEST_PEOPLE, Grouping
 from fairot_spark.stats.leaves import Leaves
 
@@ -97,7 +97,7 @@ class UnevenLabels:
         Strata are set aside, and groups of a few rows have no say.
         """
         least = most = -np.inf
-        for grouping, label in product(self.groupings, CRITERIA[hypothesis.criterion_name]):
+        for grouping, label in product(self.groupings, hypothesis.labels):
             low, high = self._rate_bounds(grouping, label)
             covered = ~np.eye(len(low), dtype=bool) & np.outer(*[grouping.rows >= FEWEST_PEOPLE] * 2)
             if not (hypothesis.exact_parity or hypothesis.all_pairs(grouping.reference_named)):

@@ -22,7 +22,7 @@ from fairot_spark.stats.omissions import Omissions
 from fairot_spark.stats.score import score_tests
 from fairot_spark.stats.two_estimates import TwoEstimates
 
-_BY_REGRESSION = Notice(
+DISPUTED_BY_REGRESSION = Notice(
     "estimates_disagree",
     "The regression estimate is proven to be beyond the limit, and the weighted one is not. Only known "
     "groups could settle which is right.",
@@ -90,15 +90,14 @@ class Measured:
             and not self.gaps.hypothesis.exact_parity
             and self.regression.pvalues().min() < level
         ):
-            return _BY_REGRESSION
+            return DISPUTED_BY_REGRESSION
         return _BY_LABELS if self.omissions.can_pass and self._relabeled_pvalue < level else None
 
     @property
     def _calibrated(self) -> bool:
         leaves = self.gaps.crosstabs[0].leaves
-        of_all_rows = leaves.segment is None and not (
-            leaves.design.stratified or self.gaps.hypothesis.needs_label
-        )
+        of_all_rows = leaves.segment is None and not leaves.design.stratified
+        of_all_rows &= self.gaps.hypothesis.criterion == "statistical_parity"
         calibration = leaves.vocabulary.calibration
         return calibration == "stated" or (calibration == "pool" and of_all_rows)
 

@@ -14,7 +14,7 @@ from fairot_spark.store.reader import Store, run_order
 from fairot_spark.store.writer import write_file
 from fairot_spark.tables.rows import Record
 
-_LAYOUT = f"{__version__} 3"  # raise the number when what is saved changes its form or meaning
+_LAYOUT = f"{__version__} 4"  # raise the number when what is saved changes its form or meaning
 
 
 def digest(value: Any) -> str:

@@ -116,6 +116,14 @@ TESTS = TableSpec(
         "For a failed test with strata, about how many rows a fair model's plan would move.",
     ),
     real("rows_granted_ahead", "There too, the grants that go to `lead_reference`, the favored group."),
+    string(
+        "unit",
+        "Of the gaps, for a test that has rows in `gaps`; see there. Null for the others, whose gaps are "
+        "rates.",
+    ),
+    string("outcome", "The column of an amount, of levels or of a stage."),
+    string("favorable", "For those, and for a numeric label: what counted as better, in words."),
+    strings("controls", "The columns in which the people who are compared are alike."),
 )
 
 NOTICES = TableSpec(

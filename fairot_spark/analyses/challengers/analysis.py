@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fairot_spark.analyses.challengers.aucs import aucs_of, range_sums
+from fairot_spark.analyses.challengers.aucs import aucs_of
 from fairot_spark.analyses.challengers.columns import ALTERNATIVES, CHALLENGERS, SWAPS
 from fairot_spark.analyses.challengers.contest import REVERSED, Contest
 from fairot_spark.analyses.challengers.decisions import decisions_of, first_scan_sums
@@ -20,6 +20,7 @@ from fairot_spark.analyses.challengers.swaps import swap_rows
 from fairot_spark.analyses.parity.analysis import Parity
 from fairot_spark.auditing.analysis import Analysis, Audit, Output
 from fairot_spark.auditing.rows.narrow import ColumnReader
+from fairot_spark.auditing.rows.ranges import range_sums
 from fairot_spark.auditing.rows.rules import KEPT_SCORE
 from fairot_spark.base import limits
 from fairot_spark.base.dtypes import Floats

@@ -11,10 +11,9 @@ import numpy as np
 from fairot_spark.analyses.challengers.decisions import Decisions
 from fairot_spark.auditing.analysis import Audit
 from fairot_spark.auditing.rankings import Score, rankings_of
+from fairot_spark.auditing.rows.ranges import ends_of
 from fairot_spark.auditing.rows.rules import KEPT_SCORE
 from fairot_spark.base.tasks import Task
-from fairot_spark.engines.sql.rows import Sum
-from fairot_spark.engines.sql.words import INFINITY
 from fairot_spark.stats.auc import auc_change
 from fairot_spark.stats.changes import Change
 from fairot_spark.stats.leaves import Leaves
@@ -23,11 +22,6 @@ from fairot_spark.stats.leaves import Leaves
 class Auc(NamedTuple):
     change: Change = Change()
     slack: float = math.nan
-
-
-def range_sums(score: str) -> dict[str, Sum]:
-    """What the first scan must find for a score to be binned."""
-    return {f"{score}_{end}": Sum(score, end).among(f"{score} <= {INFINITY}") for end in ("min", "max")}
 
 
 def aucs_of(
@@ -72,8 +66,7 @@ def aucs_of(
 
 
 def _score(audit: Audit, column: str, sql: str | None = None) -> Score:
-    low, high = (audit.scan.raw.sums[name][audit.scan.usable] for name in range_sums(column))
-    return Score(sql or column, low.min(), high.max())
+    return Score(sql or column, *ends_of(audit.scan, column))
 
 
 def _audited_twin(audit: Audit, decided: Decisions) -> Score | None:

@@ -90,5 +90,10 @@ class ChallengerKeys(CoreKeys):
             not (self.challengers and self.selected),
             "A --challenger needs a row per person, so it cannot go with --selected.",
         )
+        yield (
+            not self.challengers or self.tests_plain_decisions,
+            "A --challenger is compared in the tests of decisions without controls, and this audit has "
+            "none. Run the comparison as an audit of its own.",
+        )
         for name, count in Counter(map(fold, challenger_names(self.challengers))).items():
             yield count == 1, f"The challenger {quoted(name)} is listed twice. Keep one."

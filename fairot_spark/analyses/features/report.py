@@ -106,7 +106,8 @@ def _splits(tables: Tables, tests: list[Record]) -> list[_Split]:
     """For each test's first finding. Findings that the report hides are not in `tables`."""
     means = grouped_by(tables["feature_gaps"], "attribute", "segment", "label", "group")
     findings, splits = by_test(tables["findings"]), {}
-    for finding in (its_findings[0] for test in tests if (its_findings := findings[key_of(test)])):
+    of_decisions = (test for test in tests if test["unit"] is None)
+    for finding in (its_findings[0] for test in of_decisions if (its_findings := findings[key_of(test)])):
         place = finding["attribute"], finding["segment"], finding["label"]
         group, reference = (means[(*place, finding[side])] for side in ("group", "reference"))
         if group and reference:

@@ -8,7 +8,7 @@ from itertools import combinations, groupby
 
 from fairot_spark.analyses.impact.columns import GROUPS, IMPACT
 from fairot_spark.analyses.impact.group_rates import GroupTables
-from fairot_spark.analyses.impact.groups_table import group_columns
+from fairot_spark.analyses.impact.groups_table import group_columns, size_columns
 from fairot_spark.analyses.impact.impact_table import ImpactForm
 from fairot_spark.analyses.impact.median import median_scores
 from fairot_spark.analyses.parity.analysis import Parity, once_per_segment
@@ -26,6 +26,9 @@ class Impact(Analysis):
 
     def run(self, audit: Audit) -> Task[Output]:
         described, tested = self._parity.described(audit.parts), defaultdict(list)
+        if not audit.config.decides:
+            sizes = [tables.named(size_columns(tables), tables.rows > 0) for tables in _stacked(described)]
+            return Output({"groups": GROUPS.of_columns(sizes)})
         for part, attributes in described:
             tested[part].append(attributes)
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fairot_spark.analyses.impact.group_rates import MEASURES, GroupTables
-from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.tasks import Task, every
 from fairot_spark.stats.estimates import Estimates
 from fairot_spark.stats.intervals import Interval, difference, ratio, wilson
@@ -14,8 +16,25 @@ from fairot_spark.tables.rows import Columns
 from fairot_spark.tables.shared import TOO_SMALL
 
 
+def _references(groups: GroupTables) -> tuple[Ints, Mask]:
+    """Each table's row for its reference; and per row, whether its table has one."""
+    place = np.array([grouping.reference for grouping in groups.groupings])
+    return groups.start + np.maximum(place, 0), groups.per_row(place >= 0)
+
+
+def size_columns(groups: GroupTables) -> dict[str, Any]:
+    """Those that need no decision."""
+    reference, has_reference = _references(groups)
+    return {
+        "status": groups.status,
+        "is_reference": groups.is_row(reference) & has_reference,
+        "too_small": groups.rows < TOO_SMALL,
+        "n": groups.rows,
+    }
+
+
 def group_columns(groups: GroupTables, alpha: float) -> Task[Columns]:
-    leaves, place = groups.leaves, np.array([grouping.reference for grouping in groups.groupings])
+    leaves = groups.leaves
     tasks = {
         name: groups.estimates(name)
         for name in (MEASURES if leaves.vocabulary.has_label else ["selection_rate"])
@@ -24,14 +43,8 @@ def group_columns(groups: GroupTables, alpha: float) -> Task[Columns]:
         tasks["regression_selection_rate"] = groups.estimates("selection_rate", by_regression=True)
     estimated = yield from every(tasks.values())
 
-    reference, has_reference = groups.start + np.maximum(place, 0), groups.per_row(place >= 0)
-    columns = {
-        "status": groups.status,
-        "is_reference": groups.is_row(reference) & has_reference,
-        "too_small": groups.rows < TOO_SMALL,
-        "n": groups.rows,
-        "selected": groups.total(leaves.rows * leaves.side),
-    }
+    reference, has_reference = _references(groups)
+    columns = size_columns(groups) | {"selected": groups.total(leaves.rows * leaves.side)}
     if leaves.vocabulary.has_label:
         columns["labeled"] = groups.total(leaves.rows * (leaves.label >= 0))
         columns["positives"] = groups.total(leaves.rows * (leaves.label == 1))

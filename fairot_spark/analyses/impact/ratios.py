@@ -31,7 +31,7 @@ class Raised:
         alone = self.row["scoring_p_value" if self.kind == "scoring_impact_ratio" else "p_value"]
         return 2 if alone is None else alone, self.row["impact_ratio"] or 0
 
-    def sentence(self, strata: str | None) -> str:
+    def sentence(self, strata: str | None, controlled: bool) -> str:
         row = self.row
         place = row["attribute"] + ("" if row["segment"] is None else f" [{row['segment']}]")
         who, other = (
@@ -50,6 +50,7 @@ class Raised:
         else:
             fact = f"{who} has a scoring impact ratio of {quotient(row[self.kind])}."
         ignored = f" This figure ignores {strata}; the tests compare within it." if strata else ""
+        ignored = " This figure ignores the controls." if controlled else ignored
         return f"{fact} {self._chance()}{ignored}"
 
     def _chance(self) -> str:
@@ -98,7 +99,7 @@ def raised_ratios(tables: Tables) -> list[Raised]:
 
 def _passed_rate_tests(tables: Tables) -> list[Record]:
     """The passed tests of selection rates, where they compare what the impact table does."""
-    if "strata" in json.loads(tables["runs"][0]["config"]):
+    if any(map(json.loads(tables["runs"][0]["config"]).get, ("strata", "controls"))):
         return []
     return [
         test

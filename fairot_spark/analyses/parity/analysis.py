@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from typing import TypeVar
@@ -44,7 +43,9 @@ class Parity(Analysis):
         def solve_rows(proxy: Proxy, row_problems: list[RowProblem]) -> Task[None]:
             return solve_row_problems(ProxyRows(audit.source, proxy), row_problems)
 
-        self.tests = set_up(audit.parts, audit.config.hypotheses, self.options)
+        hypotheses = [h for h in audit.config.hypotheses if h.of_decisions and not h.controlled]
+        self.tests = set_up(audit.parts, hypotheses, self.options)
+        self._crossed = list(dict.fromkeys(h.attributes for h in audit.config.hypotheses if not h.joint))
         self.batches = list(batched(audit.bundles, self.tests))
         projections = known_projections(audit.source, audit.bundles, self.batches, self.options)
         self.outcomes = Shared(judge(self.tests, projections, solve_rows, self.options))
@@ -54,13 +55,12 @@ class Parity(Analysis):
         self, parts: Iterable[Slice | ProxySlice]
     ) -> list[tuple[Slice | ProxySlice, tuple[str, ...]]]:
         """Each attribute, and each intersection that is tested, once for each segment."""
-        crossed = defaultdict(list)
-        for test in self.tests:
-            if not test.hypothesis.joint:
-                crossed[test.part].append(test.hypothesis.attributes)
-        return once_per_segment(
-            parts, lambda part: [*((name,) for name in part.leaves.groups), *crossed[part]]
-        )
+
+        def sets(part: Slice | ProxySlice) -> list[tuple[str, ...]]:
+            crossed = (names for names in self._crossed if set(names) <= set(part.leaves.groups))
+            return [*((name,) for name in part.leaves.groups), *crossed]
+
+        return once_per_segment(parts, sets)
 
     def _output(self, audit: Audit) -> Task[Output]:
         outcomes = yield from self.outcomes
@@ -74,6 +74,8 @@ class Parity(Analysis):
         )
         tables["scores"] = SCORES.of_columns(
             [columns for part, names in by_slice for columns in histogram_columns(part, names, audit.axis)]
+            if audit.config.decides
+            else []
         )
         by_verdict = sorted(results, key=lambda entry: entry[0].verdict != "fail")
         coarse = coarse_bands([result.gaps for _, result in by_verdict if result.gaps], "strata")

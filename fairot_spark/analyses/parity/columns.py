@@ -88,6 +88,7 @@ FINDINGS = TableSpec(
     _POOLED,
     *_BY_REGRESSION,
     _SHORTFALL,
+    string("condition", "The level, or the part of the scores, that the gap is in."),
 )
 
 ESTIMATES = TableSpec(

@@ -88,20 +88,19 @@ class Outcome:
         yield from result.omissions.caveats
         if result.measured and result.evidence.score:
             yield from result.measured.not_judged()
-        if result.plan.statistic == math.inf:
-            change = (
-                "change of decisions" if result.projection.statistic == math.inf else "plan that only grants"
-            )
-            yield Notice(
-                "no_plan",
-                "No {change} can meet the criterion: too few rows can cross the boundary.",
-                change=change,
-            )
+        too_many = len(result.planned_rows) > limits.ROW_PROBLEMS
+        yield from plan_caveats(result.projection.statistic, result.plan.statistic, too_many)
         if result.measured:
             yield from result.measured.caveats(self.verdict, self.levels.strictest)
-        if math.isnan(result.plan.statistic + result.projection.statistic):
-            too_many = len(result.planned_rows) > limits.ROW_PROBLEMS
-            yield Notice("plan_not_found", _TOO_MANY if too_many else _GAVE_UP, most=limits.ROW_PROBLEMS)
+
+
+def plan_caveats(statistic: float, cost_of_plan: float, too_many: bool = False) -> Iterator[Notice]:
+    if cost_of_plan == math.inf:
+        change = "change of decisions" if statistic == math.inf else "plan that only grants"
+        wording = "No {change} can meet the criterion: too few rows can cross the boundary."
+        yield Notice("no_plan", wording, change=change)
+    if math.isnan(cost_of_plan + statistic):
+        yield Notice("plan_not_found", _TOO_MANY if too_many else _GAVE_UP, most=limits.ROW_PROBLEMS)
 
 
 Results = list[tuple[Outcome, Result]]

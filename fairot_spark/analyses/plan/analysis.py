@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
+from fairot_spark.analyses.controls.analysis import Controls
+from fairot_spark.analyses.controls.plan import controlled_moves
 from fairot_spark.analyses.parity.analysis import Parity
 from fairot_spark.analyses.parity.outcomes import Outcome
 from fairot_spark.analyses.plan.sql import plan_frame
 from fairot_spark.auditing.analysis import Analysis, Audit, Output
 from fairot_spark.base import limits
 from fairot_spark.base.notices import Notice
-from fairot_spark.base.tasks import Shared, Task
+from fairot_spark.base.tasks import Shared, Task, together
 from fairot_spark.engines.contract import Saved
 from fairot_spark.engines.frames import Frame
 from fairot_spark.engines.requests import Save, collected
@@ -24,8 +27,8 @@ from fairot_spark.tables.rows import Key, key_of
 class Plan(Analysis):
     """`written` gives the table's rows, to the analyses that read them."""
 
-    def __init__(self, parity: Parity) -> None:
-        self._parity = parity
+    def __init__(self, parity: Parity, controls: Controls) -> None:
+        self._parity, self._controls = parity, controls
 
     def before_scan(self, rows: Rows) -> Rows:
         return replace(rows, keeps_values=True)
@@ -35,7 +38,9 @@ class Plan(Analysis):
         return self._output(audit)
 
     def _write(self, audit: Audit) -> Task[tuple[Frame, Saved | None]]:
-        moves = plan_frame(audit.source, (yield from self._parity.outcomes), audit.model)
+        outcomes, planned = yield from together(self._parity.outcomes, self._controls.planned())
+        controlled = partial(controlled_moves, audit.source, planned, audit.scan.design.sampled)
+        moves = plan_frame(audit.source, outcomes, audit.model, controlled if planned else None)
         return (yield from Save("Writing the plan", moves, distinct=("id", "distance", "t")))
 
     def _output(self, audit: Audit) -> Task[Output]:

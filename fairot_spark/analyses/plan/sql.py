@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pyarrow as pa
 
@@ -18,6 +18,8 @@ from fairot_spark.models.base import Model
 from fairot_spark.models.batches import MOVED
 from fairot_spark.summary.proxy_slices import ProxySlice
 from fairot_spark.tables.columns import FORMAT_VERSION
+
+MoreMoves = Callable[[Sequence[str]], Frame]  # given the columns to keep
 
 
 def _id_text(kind: Type | None) -> str:
@@ -45,7 +47,9 @@ def _plan_columns(source: SqlSource, moved: Frame, kept: Sequence[str]) -> Frame
     )
 
 
-def moved_rows(source: SqlSource, outcomes: Sequence[Outcome], kept: Sequence[str]) -> Frame:
+def moved_rows(
+    source: SqlSource, outcomes: Sequence[Outcome], kept: Sequence[str], more: MoreMoves | None = None
+) -> Frame:
     """The rows that each test's plan moves, with these of the source's columns."""
     by_proxy: dict[int | None, Results] = {None: []}
     for outcome in outcomes:
@@ -61,16 +65,18 @@ def moved_rows(source: SqlSource, outcomes: Sequence[Outcome], kept: Sequence[st
     moved = _plan_columns(source, known_moves(source, by_proxy.pop(None)), kept)
     for results in by_proxy.values():
         moved = moved.union(_plan_columns(source, proxy_moves(source, results), kept))
-    return moved
+    return moved if more is None else moved.union(_plan_columns(source, more(kept), kept))
 
 
-def plan_frame(source: SqlSource, outcomes: Sequence[Outcome], model: Model | None) -> Frame:
+def plan_frame(
+    source: SqlSource, outcomes: Sequence[Outcome], model: Model | None, more: MoreMoves | None = None
+) -> Frame:
     if model is not None and model.has_nearest_point:
         moved = add_nearest_points(
-            moved_rows(source, outcomes, model_inputs(source.rows.frame, model)), model
+            moved_rows(source, outcomes, model_inputs(source.rows.frame, model), more), model
         )
     else:
-        moved = moved_rows(source, outcomes, [])
+        moved = moved_rows(source, outcomes, [], more)
         kinds = {
             column.name: "STRING" if column.type.item_type == pa.string() else "DOUBLE" for column in MOVED
         }

@@ -37,7 +37,9 @@ class ThresholdSweep(Analysis):
 
     def run(self, audit: Audit) -> Task[Output]:
         axis = audit.axis
-        if axis is None or not (grid := sweep_grid(self._config, axis, audit.slices, audit.census.rows_read)):
+        if axis is None or not self._parity.tests:
+            return Output()
+        if not (grid := sweep_grid(self._config, axis, audit.slices, audit.census.rows_read)):
             return Output()
         by_bundle: dict[Bundle, list[BatchedTests]] = {}
         for batch in self._parity.batches:

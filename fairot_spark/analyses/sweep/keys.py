@@ -56,6 +56,11 @@ class SweepKeys(CoreKeys):
                 "per row. Set --sweep false.",
             )
             yield (
+                self.tests_plain_decisions,
+                "A sweep repeats the tests of decisions without controls, and this audit has none. Set "
+                "--sweep false.",
+            )
+            yield (
                 self.attributes,
                 "A sweep needs known groups. With groups given as probabilities, each threshold takes a "
                 "search of its own through the rows: run the audit once for each.",

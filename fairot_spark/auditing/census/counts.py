@@ -150,6 +150,8 @@ def _sides(scan: DecodedScan, leaves: Mask | bool = True) -> Mask:
 
 def made_uniform(scan: DecodedScan) -> str | None:
     """Says so if the rows that are left all have one decision, and those left out need not."""
+    if not scan.roles.decides:
+        return None
     sides = _sides(scan)
     if sides.sum() == 1:
         # A row of weight zero stands for nobody, but one with no distance may have a decision.
@@ -259,7 +261,8 @@ def _losses(scan: DecodedScan, census: Census, audited: Floats) -> Iterator[Noti
         yield Notice("rows_no_weight", wording, rows=rows, lacking=lacking, gone=_gone(scan, audited))
     if census.rows_no_label:
         people = scan.people(scan.usable)
-        wording = "{rows:,} rows have no label, and count for statistical parity only.{spread}"
+        fate = "count for statistical parity only" if roles.decides else "are in no test that needs one"
+        wording = "{rows:,} rows have no label, and " + fate + ".{spread}"
         yield Notice(
             "rows_no_label",
             wording,
@@ -288,6 +291,8 @@ def _gone(scan: DecodedScan, audited: Floats) -> Notice | None:
 
 
 def _empty_passes(scan: DecodedScan, audited: Floats) -> Iterator[Notice]:
+    if not scan.roles.decides:
+        return
     if (sides := _sides(scan)).sum() == 1:
         wording = (
             "Every decision is {side}, so a pass says nothing. Check the threshold or the favorable value."

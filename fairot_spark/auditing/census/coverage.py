@@ -74,6 +74,8 @@ class Coverage:
         self._label = None
         if roles.label is not None and any(hypothesis.needs_label for hypothesis in config.hypotheses):
             of_label = declared_in(raw.keys["label"], roles.unknown_in(roles.label))
+            if all(h.criterion == "predictive_parity" for h in config.hypotheses if h.needs_label):
+                of_label = of_label | (scan.side == 0)  # it asks only about the selected
             self._label = _Need("label", scan.label >= 0, of_label)
         tests = dict.fromkeys((test.attributes, test.needs_label) for test in config.hypotheses)
         self._losses = [self._loss(*test, measure) for test in tests for measure in measures]
@@ -133,6 +135,8 @@ class Coverage:
         return np.array([self._by_segment(people * (scan.side == side)) for side in (0, 1)])
 
     def _one_decision(self) -> Iterator[Notice]:
+        if not self._scan.roles.decides:
+            return
         decisions = self._decisions()
         rates = decisions.sum(axis=1) / decisions.sum()
         if not rates.all():
@@ -169,6 +173,7 @@ class Coverage:
     def _uneven(self) -> Iterator[Notice]:
         scan, decisions = self._scan, self._decisions().sum(axis=1)
         least = min(LEAST_DIFFERENCE, _OF_THE_RARER_DECISION * decisions.min() / decisions.sum())
+        least = least if scan.roles.decides else LEAST_DIFFERENCE
         losses = {scan.roles.lacking: (scan.usable, self._undecided)}
         if scan.roles.weights == "sampling":
             losses["weight"] = scan.usable, self._unweighed

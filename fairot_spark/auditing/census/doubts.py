@@ -22,7 +22,7 @@ _NEGATIONS = {"no", "not", "non", "never", "without"}
 _FAR_WORSE, _STANDARD_ERRORS = 0.1, 3.0
 
 
-def _sounds_adverse(column: str) -> bool:
+def sounds_adverse(column: str) -> bool:
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column).lower())
     pairs = map("".join, pairwise(words))
     return not _NEGATIONS & set(words) and any(map(_ADVERSE.fullmatch, [*words, *pairs]))
@@ -34,7 +34,7 @@ def _other(values: Binary) -> str:
 
 def doubts(scan: DecodedScan) -> Iterator[Notice]:
     decisions, labels = scan.decisions, scan.labels
-    if decisions and decisions.yes_is_true and _sounds_adverse(decisions.column):
+    if decisions and decisions.yes_is_true and sounds_adverse(decisions.column):
         wording = (
             "{phrase} is taken as the favorable decision, though the name suggests the opposite. If it is "
             "the adverse one, use --decision {column!t}={other!s}."
@@ -61,7 +61,7 @@ def doubts(scan: DecodedScan) -> Iterator[Notice]:
         )
         wording += opposite + ". If not, check which decision is favorable."
         yield Notice("worse_than_chance", wording, true_rate=true_rate, false_rate=false_rate, **facts)
-    elif labels.yes_is_true and not scan.roles.positive and _sounds_adverse(labels.column):
+    elif labels.yes_is_true and not scan.roles.positive and sounds_adverse(labels.column):
         wording = (
             "{phrase} is taken to merit the favorable decision, though the name suggests the opposite. If "
             "so, add --positive {other!s}, and check which decision is favorable."

@@ -72,7 +72,7 @@ def _rows_by_code(rows: Rows, places: Floats) -> Task[tuple[dict[float, int], fl
 
 def threshold_notices(scan: DecodedScan, config: CoreKeys) -> Iterator[Notice]:
     """`high` and `low` do not say on which side the threshold itself lies."""
-    if config.score is None or config.top is not None or config.favorable not in ("high", "low"):
+    if not config.score_decides or config.top is not None or config.favorable not in ("high", "low"):
         return
     raw = scan.raw
     rows = raw.sums["mass" if config.weights == "frequency" else "count"] * (raw.family[raw.leaf] == 0)

@@ -77,7 +77,7 @@ def binary(
 
     placeholders = present & set(PLACEHOLDERS if usual else ()) - spoken
     real = {meaning[key] for key in present - placeholders}
-    only_other = role == "decision" and len(placeholders) == 1 and bool(real) and real <= yes
+    only_other = role != "label" and len(placeholders) == 1 and bool(real) and real <= yes
     # In a column of "None" and "Late", "None" is an outcome.
     outcomes = {"none"} if len(real) == 1 and isinstance(next(iter(real)), str) else set()
     present -= set() if only_other else placeholders - outcomes
@@ -95,7 +95,7 @@ def binary(
         wording = "In {column!q}, {value!q} is the only other value, so it is a no."
         warnings.append(Notice("placeholder_is_no", wording, column=column, value=spelled[other]))
     noes = sorted(text for value, text in spelled.items() if value not in yes)
-    if role == "decision" and noes and len(spelled) > 2:
+    if role != "label" and noes and len(spelled) > 2:
         warnings.append(_unfavorable_values(column, noes, offer_unknown=usual))
     blank -= missing
     code = {
@@ -143,8 +143,10 @@ def _check(
         way_out = (
             "Name the one that merits the favorable decision with --positive VALUE."
             if role == "label"
-            else f"Name the favorable one with --decision {name}=VALUE; for a score use --score."
+            else f"Name the favorable one with --{role} {name}=VALUE; for a score use --score."
         )
+        if role != "label" and len(distinct) > 2:
+            way_out += " To compare them all, use --levels, or --amount for pay or a price."
         raise InputError(f"{opening} has the values {listed(shown)}. {way_out}")
     if wanted and len(distinct) > 1 and not distinct & set(wanted.values()):
         value = next(iter(wanted))

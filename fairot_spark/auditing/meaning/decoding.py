@@ -40,13 +40,15 @@ def without_totals(column: str, totals: Sequence[str]) -> str:
     return f"coalesce({name}, '') NOT IN ({', '.join(map(repr, totals))})"
 
 
-def _check_distinct(column: str | None, role: str, values: Iterable[str | None]) -> None:
+def check_few(column: str | None, role: str, values: Iterable[str | None]) -> None:
     most = {"segment": limits.SEGMENTS, "stratum": limits.STRATA}.get(role, limits.GROUPS)
     distinct = set(filter(None, values))
     if len(distinct) > most:
         way_out = {
-            "label": "A label has two values.",
-            "decision": "For a score use --score and --threshold.",
+            "label": "A label has two values. For a numeric one, use --criterion calibration alone.",
+            "decision": "For a score use --score and --threshold, and for pay or a price --amount.",
+            "stage": "For pay or a price use --amount.",
+            "level": "For pay or a price use --amount.",
         }.get(role, "If it is an id, name another column; for a number such as age, use --bands.")
         raise InputError(
             f"Column {quoted(column)} has over {most:,} distinct values "
@@ -56,14 +58,14 @@ def _check_distinct(column: str | None, role: str, values: Iterable[str | None])
 
 def check_distinct(groups: Texts, keys: Texts, roles: Roles) -> None:
     for name, texts in groups.items():
-        _check_distinct(name, "group", texts)
+        check_few(name, "group", texts)
     columns = {"label": roles.label, "segment": roles.segment, "stratum": roles.strata}
     for role, column in (columns | {"decision": roles.decision}).items():
-        _check_distinct(column, role, keys.get(role, []))
-    _check_distinct(roles.decision, "decision", keys.get("recorded", []))
+        check_few(column, role, keys.get(role, []))
+    check_few(roles.decision, "decision", keys.get("recorded", []))
 
 
-def _tally(texts: Sequence[str | None], code: Ints, rows: Floats) -> dict[str | None, float]:
+def rows_by_text(texts: Sequence[str | None], code: Ints, rows: Floats) -> dict[str | None, float]:
     counts = np.bincount(code, rows, len(texts))
     tally: dict[str | None, float] = {}
     for index in np.flatnonzero(np.bincount(code)).tolist():
@@ -71,7 +73,7 @@ def _tally(texts: Sequence[str | None], code: Ints, rows: Floats) -> dict[str | 
     return tally
 
 
-def _codes(code: Mapping[str | None, int], texts: Sequence[str | None]) -> Ints:
+def codes_of(code: Mapping[str | None, int], texts: Sequence[str | None]) -> Ints:
     return np.array([code.get(text, -1) for text in texts], int)
 
 
@@ -88,9 +90,9 @@ def factor(scan: FirstScan, role: str, column: str | None, roles: Roles) -> tupl
     if column is None:
         return None, np.zeros(len(scan.family), int)
     raw = scan.keys[role]
-    values = categories(column, _tally(raw.texts, raw.code, scan.count()), roles.unknown_in(column))
+    values = categories(column, rows_by_text(raw.texts, raw.code, scan.count()), roles.unknown_in(column))
     _check_encoding(values)
-    return values, (_codes(values.code, raw.texts) % (len(values.names) + 1))[raw.code]
+    return values, (codes_of(values.code, raw.texts) % (len(values.names) + 1))[raw.code]
 
 
 @dataclass(frozen=True)
@@ -125,9 +127,9 @@ class DecodedScan:
             key = "recorded" if roles.rule else "decision"
             self.decisions, self.recorded = self._binary(key, "decision", roles.decision, roles.favorable)
         computed = raw.keys["decision"]
-        self.side = (
-            _codes({"true": 1, "false": 0}, computed.texts)[computed.code] if roles.rule else self.recorded
-        )
+        self.side = self.recorded
+        if roles.rule or not roles.decides:
+            self.side = codes_of({"true": 1, "false": 0}, computed.texts)[computed.code]
 
         # Per piece.
         self.unweighed = raw.bin == NO_WEIGHT
@@ -147,7 +149,7 @@ class DecodedScan:
         families = [index for index, family in enumerate(self.raw.families) if name in family]
         once = self.raw.family == families[-1]
         texts = self._banded(name, role, raw, once) if role.bands else raw.texts
-        tally = _tally(texts, raw.code[once], self.rows[once])
+        tally = rows_by_text(texts, raw.code[once], self.rows[once])
         groups = categories(name, tally, unknown, is_group=True, reference=role.reference, merge=role.merge)
         _check_encoding(groups)
         self._check_no_totals(groups, role.reference)
@@ -155,7 +157,7 @@ class DecodedScan:
         if not role.bands:
             self._report_unused(name, texts)
             self.warnings += numbers_as_groups(groups, tally, self.roles)
-        codes = _codes(groups.code, texts)
+        codes = codes_of(groups.code, texts)
         return Attribute(
             groups, np.where(np.isin(self.raw.family, families), codes[raw.code], -1), once, codes < 0
         )
@@ -168,7 +170,7 @@ class DecodedScan:
                 raise InputError(
                     f"{quoted(value)} is no band of {quoted(name)} to merge. {suggestion(value, bands)}"
                 )
-        rows = _tally(raw.texts, raw.code[once], self.rows[once])
+        rows = rows_by_text(raw.texts, raw.code[once], self.rows[once])
         for code in suspect_codes(edges) if self.roles.unknown_in(name) != [] else ():
             if str(code) in rows:
                 wording = (
@@ -230,7 +232,7 @@ class DecodedScan:
         )
         self.warnings += meaning.warnings
         self._report_unused(column, raw.texts)
-        return meaning, _codes(meaning.code, raw.texts)[raw.code]
+        return meaning, codes_of(meaning.code, raw.texts)[raw.code]
 
     def _report(self, values: Categories) -> None:
         def warn(kind: str, wording: str, **facts: Any) -> None:

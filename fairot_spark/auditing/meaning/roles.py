@@ -25,6 +25,7 @@ class Roles:
     favorable: Sequence[str] = ()
     blank_decision: str | None = None
     rule: str | None = None  # how decisions were computed, in words; None if they are recorded
+    decides: bool = True  # otherwise every row counts as favorable
     scored: bool = False
     counts: bool = False  # each row is so many selected of so many
     lacking: str = "decision"  # what a row without a decision lacks
@@ -42,19 +43,21 @@ class Roles:
         return f"add --unknown {to_type(column)}= with no value" if self.has_flags else "pass unknown=[]"
 
     @staticmethod
-    def of(config: CoreKeys, rule: str | None) -> Roles:
+    def of(config: CoreKeys, rule: str | None, keys: Sequence[str]) -> Roles:
         lacking = "decision or distance" if config.distance else "decision"
         if config.score is not None:
             lacking = "score or threshold" if config.threshold_column else "score"
+            lacking += " or decision" if config.decision and not config.score_decides else ""
         return Roles(
             {name: GroupRole(g.reference, g.bands, g.merge or {}) for name, g in config.attributes.items()},
-            label=config.label,
+            label=config.label if "label" in keys else None,
             positive=config.positive_values,
             decision=config.decision.column if config.decision else None,
             favorable=config.decision.favorable_values if config.decision else (),
             blank_decision=config.blank_decision,
             rule=rule,
-            scored=config.score is not None,
+            decides=config.decides,
+            scored=config.score_decides,
             counts=config.applicants is not None,
             lacking=lacking if config.model is None else "complete features",
             segment=config.segment,

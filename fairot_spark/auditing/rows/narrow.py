@@ -37,12 +37,15 @@ def narrow(
         attributes[name]: columns.band(name, group.bands) if group.bands else columns.plain(name, "group")
         for name, group in config.attributes.items()
     }
-    keys = columns.keys(computed=config.score is not None or model is not None)
+    keys = columns.keys(computed=config.score_decides or model is not None)
     weights = columns.weights()
     values = weights | columns.identities()
     values |= columns.measures() if model is None else feature_columns(table, columns.numbers, model)
     for columns_of in more:
         values |= columns_of(columns)
+    keys |= columns.more_keys
+    if columns.label_is_number:
+        del keys["label"]
     values |= probability_columns(columns.numbers, config)
     flags = {f"unmatched{index}": condition for index, (_, condition) in enumerate(table.unmatched)}
     flags |= {f"flag{index}": condition for index, (condition, _) in enumerate(table.flags)}
@@ -65,6 +68,9 @@ class ColumnReader:
         self.table, self.config = table, config
         self.numbers = Numbers(table, config.decimal, config.unknown_in)
         self.single_precision = False
+        # An analysis may set these.
+        self.more_keys: dict[str, str] = {}  # which tell leaves apart
+        self.label_is_number = False  # and so no key
 
     def plain(self, name: str, role: str) -> str:
         column = self.table.get(name, role)

@@ -72,6 +72,16 @@ class Numbers:
                 telling = self.table.frame.select(seen=sql).where(f"regexp_like(seen, '{_NOT_ZERO}')")
                 self._head[name] = [value for (value,) in telling.head(_HEAD_ROWS)] or ["1"]
 
+    def holds_numbers(self, field: Field) -> bool:
+        """By its type, or as most of a text column's first values show. A leading zero marks a code."""
+        if field.type.kind != "text":
+            return field.type.numeric
+        seen = self.table.frame.select(seen=f"lower({trimmed(f'substring({self.known(field)}, 1, 40)')})")
+        head = seen.where(f"NOT {among('seen', map(text, NO_VALUE))}").head(_HEAD_ROWS)
+        values = [value.translate(dict.fromkeys(map(ord, _IGNORED + "%"))) for (value,) in head]
+        numbers = sum(bool(re.fullmatch(r"[+−-]?[\d.,]*\d[.]?(e[+-]?\d+)?", value)) for value in values)
+        return numbers > len(values) / 2 and not any(re.fullmatch(r"0\d+", value) for value in values)
+
     def read(self, field: Field, role: str) -> str:
         if field.type.numeric or field.type.kind in ("boolean", "null"):
             value = self._double(field)
@@ -178,6 +188,12 @@ def _no_number(field: Field, role: str, mark: str) -> str:
         f"{to_type(field.name)}={VALUE}; if it has a decimal {other}."
     )
     advice += " For decisions given as text use --decision." if role == "score" else ""
+    if role == "amount":
+        advice += " For an outcome given as text use --levels, or --decision if it has two values."
+    if role == "control":
+        advice += (
+            f" If its values are kinds and not quantities, use --control {to_type(field.name)}=category."
+        )
     if role == "challenger":
         advice += (
             f" Recode decisions given as text to 1 and 0, and write --challenger {to_type(field.name)}=1."

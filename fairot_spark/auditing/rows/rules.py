@@ -17,6 +17,7 @@ from fairot_spark.base.tasks import Task
 from fairot_spark.config.rules import CoreKeys
 from fairot_spark.engines.frames import Frame
 from fairot_spark.engines.sql.rows import Rows
+from fairot_spark.engines.sql.words import INFINITY, number
 from fairot_spark.models.base import Model
 
 KEPT_SCORE = "kept_score"  # the column of rows that keep their score, turned so that higher is better
@@ -39,8 +40,10 @@ def decide(rows: Rows, config: CoreKeys, model: Model | None) -> Task[Decided]:
         if config.top is not None:
             return (yield from _top_by_model(rows, config, model))
         return Decided(replace(rows, frame=apply_model(rows.frame, model, rows.keeps_values)), model.rule)
-    if config.score is None:
-        return Decided(rows, config.selected and f"{config.selected} of {config.applicants}")
+    if not config.score_decides:
+        return Decided(
+            _not_by_a_score(rows, config), config.selected and f"{config.selected} of {config.applicants}"
+        )
     if config.top is not None:
         return (yield from _top_scores(rows, config))
     operator = comparison(config.high_is_favorable, config.threshold_is_favorable)
@@ -52,6 +55,14 @@ def decide(rows: Rows, config: CoreKeys, model: Model | None) -> Task[Decided]:
     axis = ScoreAxis(config.threshold, sign, config.threshold_is_favorable, rows.single_precision)
     rule = f"{config.score} {operator} {config.threshold:.15g}"
     return Decided(at_threshold(rows, axis.as_scored(config.threshold), operator), rule, axis)
+
+
+def _not_by_a_score(rows: Rows, config: CoreKeys) -> Rows:
+    """Where nothing is decided, all rows are on one side."""
+    frame = rows.frame if config.decides else rows.frame.add(decision="true")
+    if config.score is not None:
+        frame = frame.add(distance=f"IF(score <= {INFINITY}, {number(1)}, NULL)").drop("score")
+    return replace(rows, frame=frame)
 
 
 def _with_kept_score(frame: Frame, config: CoreKeys, model: Model | None) -> Frame:

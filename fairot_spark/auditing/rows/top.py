@@ -50,7 +50,7 @@ class Top:
 def top_thresholds(rows: Rows, config: CoreKeys, high: bool) -> Task[Top]:
     """The rows have a `score`. A share is rounded up to whole rows."""
     assert config.top is not None
-    roles, sign = Roles.of(config, None), 1 if high else -1
+    roles, sign = Roles.of(config, None, rows.keys), 1 if high else -1
     cells = replace(
         rows, attributes={}, sums={}, keys=[*(key for key in CELL_KEYS if key in rows.keys), "decision"]
     )

@@ -49,7 +49,7 @@ def unite(
             aliases[name] = f"{prefix}{len(aliases)}"
             frame = frame.add(**{aliases[name]: "CAST(NULL AS STRING)"})
     kinds = frame.columns
-    fields = [Field(name, alias, kinds[alias]) for name, alias in aliases.items() if name]
+    fields = [Field(name, alias, kinds[alias], reading.typed) for name, alias in aliases.items() if name]
     unread = [name for name in reading.columns if name not in aliases]
     return Table(frame, fields, unread=unread, semicolons=reading.semicolons, warnings=reading.warnings)
 

@@ -62,7 +62,7 @@ class SqlSource:
         self.layout = Layout(rows.bins)
         self.columns = [*rows.attributes.values(), *rows.keys]
         self.types = rows.frame.columns
-        self.collisions, self._rows_counted = 0, 0.0
+        self.collisions, self.rows_counted = 0, 0.0
         self.raw_texts: dict[str, pa.Array] = {}  # as `text_of` gives them, in the order of the key columns'
 
     @property
@@ -150,7 +150,7 @@ class SqlSource:
             self.collisions += 1
             if self.collisions > _MOST_COLLISIONS:
                 raise FairotError("The engine cannot tell the groups apart. Try the other --engine.")
-        self._rows_counted = scan.sums["count"].sum()
+        self.rows_counted = scan.sums["count"].sum()
         return scan
 
     def _counted(self) -> pa.Table:
@@ -186,7 +186,7 @@ class SqlSource:
     def cluster_sums(self, terms: ClusterTerms) -> ClusterSums:
         self.scans.begin("summing by cluster")
         return cluster_sums(
-            self.with_leaves(self.rows.frame.where(self.rows.usable)), terms, self._rows_counted
+            self.with_leaves(self.rows.frame.where(self.rows.usable)), terms, self.rows_counted
         )
 
     def _in_bins_of(self, ranges: Ranges) -> str:

@@ -17,6 +17,7 @@ class Field:
     name: str
     sql: str
     type: Type
+    typed: bool = True  # otherwise it is text only because its format keeps no types
 
 
 @dataclass
@@ -84,4 +85,4 @@ def _agreed(name: str, twins: list[Field]) -> Field:
     same = " AND ".join(f"({first.sql} IS NOT DISTINCT FROM {twin.sql})" for twin in twins[1:])
     shown = f"coalesce(string({first.sql}), '')"
     differing = refuse(f"{several}, which differ where the first holds", shown, f". {way_out}")
-    return Field(name, f"IF({same}, {first.sql}, {differing})", first.type)
+    return Field(name, f"IF({same}, {first.sql}, {differing})", first.type, first.typed)

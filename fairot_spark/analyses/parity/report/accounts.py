@@ -16,7 +16,7 @@ from fairot_spark.tables.rows import Record
 MOSTLY_FAVORABLE = 0.7  # from this rate on, the rarer outcome's ratio is shown too
 _LABELS = {None: "", 1: "among people with the positive label", 0: "among people with the negative label"}
 _MOST_WIDER = 2
-_HIDDEN = "a group that is hidden from this report"
+HIDDEN = "a group that is hidden from this report"
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,10 @@ class Account:
         """For a failed test."""
         lead, hidden = self.lead, self.test.get("hidden")
         if lead is None:
-            return [f"The evidence involves {_HIDDEN}."] if hidden else []
+            return [f"The evidence involves {HIDDEN}."] if hidden else []
         proven = [row for row in self.rows[1:] if row["proven"]]
         sentences = [] if lead["proven"] else [_unproven(lead)]
-        sentences += [self._gap(lead, confidence), self._counts(lead), _adverse(lead)]
+        sentences += [self._gap(lead, confidence), self._counts(lead), self._adverse(lead)]
         sentences.append(regression_sentence(self.test, lead))
         if proven:
             sentences.append(f"Also proven: {some((self._brief(row) for row in proven), 30, '; ')}.")
@@ -64,7 +64,7 @@ class Account:
                     else "The widest gap, but not proven"
                 )
                 sentences.append(f"{opening}: {self._brief(row)}.")
-        sentences += [f"There is also a proven gap with {_HIDDEN}."] if hidden else []
+        sentences += [f"There is also a proven gap with {HIDDEN}."] if hidden else []
         return [sentence for sentence in sentences if sentence]
 
     def _brief(self, row: Record) -> str:
@@ -87,6 +87,16 @@ class Account:
         short = plural(round(row["shortfall"]), "favorable decision")
         return f"{counts}, and {row['group']} has a shortfall of {short}."
 
+    def _adverse(self, row: Record) -> str:
+        if row["reference_rate"] < MOSTLY_FAVORABLE or row["adverse_ratio"] is None:
+            return ""
+        rates = f"{percent(1 - row['rate'])} against {percent(1 - row['reference_rate'])}"
+        return f"The unfavorable decision went to {rates}, {times(row['adverse_ratio'])}."
+
+    @property
+    def _got(self) -> str:
+        return "got the favorable decision"
+
     def _gap(self, row: Record, confidence: str) -> str:
         where = ", ".join(filter(None, (self._where(row), _LABELS[row["label"]])))
         opening = f"{where[:1].upper()}{where[1:]}, " if where else ""
@@ -96,7 +106,7 @@ class Account:
             ends = f"{quotient(row['ratio_low'])} to {quotient(row['ratio_high'])}"
             size = f"a ratio of {quotient(row['ratio'])} ({confidence} interval {ends})"
         return (
-            f"{opening}{percent(row['rate'])} of the group {row['group']} got the favorable decision, "
+            f"{opening}{percent(row['rate'])} of the group {row['group']} {self._got}, "
             f"against {percent(row['reference_rate'])} of the group {row['reference']}: {size}."
         )
 
@@ -139,7 +149,7 @@ class Account:
         if test["verdict"] != "fail" or not test["plan_driver"]:
             return ""
         who = (
-            _HIDDEN
+            HIDDEN
             if test["plan_driver_n"] is None
             else f"the group {test['plan_driver']}, with only {plural(test['plan_driver_n'], 'row')}"
         )
@@ -159,10 +169,3 @@ def _unproven(lead: Record) -> str:
 
 def times(ratio: float) -> str:
     return f"{ratio:,.1f} times as often" if ratio < float("inf") else "which never got it"
-
-
-def _adverse(row: Record) -> str:
-    if row["reference_rate"] < MOSTLY_FAVORABLE or row["adverse_ratio"] is None:
-        return ""
-    rates = f"{percent(1 - row['rate'])} against {percent(1 - row['reference_rate'])}"
-    return f"The unfavorable decision went to {rates}, {times(row['adverse_ratio'])}."

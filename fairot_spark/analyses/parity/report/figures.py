@@ -17,12 +17,13 @@ _RATE_NAMES = {None: "Selection rate", 1: "True positive rate", 0: "False positi
 
 
 def parity_view(page: Page) -> Record:
-    tables, drawn, run = page.tables, page.drawn, page.tables["runs"][0]
+    tables, run = page.tables, page.tables["runs"][0]
+    drawn = [test for test in page.drawn if test["unit"] is None]
     # With a threshold per row or per stratum, rows share a distance to it but no score.
     on_one_scale = any(median is not None for (median,) in values(tables["impact"], "median_score"))
     return {
         "on_one_scale": on_one_scale,
-        "all_drawn": len(drawn) == run["tests"] - run["untestable"],
+        "all_drawn": len(page.drawn) == run["tests"] - run["untestable"],
         "estimates": estimates_view(tables, drawn),
         "rates": _rate_figures(tables, drawn),
         "scores": _score_figures(tables, drawn, page.config["score"] if on_one_scale else None),
@@ -34,7 +35,8 @@ def parity_view(page: Page) -> Record:
 def failed_attributes(tables: Tables) -> set[Key]:
     """With their segments. None of their groups is called too small: one may have failed the test."""
     failed = {key_of(test) for test in tables["tests"] if test["verdict"] == "fail"}
-    compared = values(tables["comparisons"], "test", "segment", "attribute") if failed else ()
+    names = ("comparisons", "gaps") if failed else ()
+    compared = (row for name in names for row in values(tables[name], "test", "segment", "attribute"))
     return {(attribute, segment) for test, segment, attribute in compared if (test, segment) in failed}
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 
+from fairot_spark.analyses.gaps.columns import BY_REGRESSION
 from fairot_spark.display import wording
 from fairot_spark.display.wording import plural, points, quotient, some
 from fairot_spark.tables.rows import Key, Record, Tables, by_test, key_of
@@ -12,6 +13,10 @@ from fairot_spark.tables.rows import Key, Record, Tables, by_test, key_of
 ASSUMPTIONS = (
     "Both estimates take the probabilities to be right for these rows, and rest on assumptions of their own. "
     "The true gap need not lie between them."
+)
+_ONE_ESTIMATE = (
+    "The gaps are by regression on those, and an AUC is weighted by them. That takes the probabilities to "
+    "be right for these rows, and outcomes not to depend on them within a group."
 )
 _UNUSABLE = "no usable figure, since the probabilities can hardly tell these groups apart"
 _MOST_ROWS = 60
@@ -177,15 +182,16 @@ def estimated_sentences(tables: Tables, wider: dict[Key, list[Record]]) -> list[
     """For each proxy attribute, the comparison that matters most."""
     findings = by_test(tables["findings"])
     tests = sorted((test for test in tables["tests"] if test["estimated"]), key=_urgency)
+    twice = [test for test in tests if test["method"] != BY_REGRESSION]
     sentences = []
     for attribute in dict.fromkeys(test["attribute"] for test in tests):
-        told = (t for t in tests if t["attribute"] == attribute and findings[key_of(t)])
+        told = (t for t in twice if t["attribute"] == attribute and findings[key_of(t)])
         test = next((t for t in told if t["p_value"] is not None), None)
         figures = "" if test is None else f" {_both(test, findings[key_of(test)][0])}"
         if test is not None and (worse := wider.get(key_of(test))) and _beyond_chance(worse[0]):
             figures += f" {wider_sentence(test, worse[0])}"
         sentences.append(f"The groups of {attribute} are estimated from probabilities.{figures}")
-    return [*sentences, ASSUMPTIONS] if sentences else []
+    return [*sentences, ASSUMPTIONS if twice else _ONE_ESTIMATE] if sentences else []
 
 
 def _both(test: Record, row: Record) -> str:

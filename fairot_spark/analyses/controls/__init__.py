@@ -1,0 +1,1 @@
+"""Whether a gap remains among people who are alike in some columns."""

@@ -1,0 +1,96 @@
+"""The raw gap, the adjusted one and the textbook's, side by side."""
+
+from __future__ import annotations
+
+import math
+
+from fairot_spark.display import wording
+from fairot_spark.display.listings import Listing, rows_by_test
+from fairot_spark.display.wording import all_of, figure, size, with_interval
+from fairot_spark.tables.rows import Record, Tables, by_test, key_of
+from fairot_spark.tables.units import RELATIVE
+
+_MOST_TOLD = 3
+_APART = 1.5  # standard errors, between the textbook's gap and the flexible one
+
+
+def _textbook(row: Record, test: Record) -> float | None:
+    """In the test's unit."""
+    if row["textbook_gap"] is None or test["unit"] != RELATIVE:
+        return row["textbook_gap"]
+    sign = 1 if test["favorable"].startswith("higher") else -1
+    return -sign * math.expm1(-sign * row["textbook_gap"])
+
+
+def _odds(row: Record) -> str:
+    if row["odds_ratio_p_value"] is None:
+        return wording.quotient(row["odds_ratio"])
+    return f"{wording.quotient(row['odds_ratio'])} (p {wording.pvalue(row['odds_ratio_p_value'])})"
+
+
+def control_listings(tables: Tables, tests: list[Record]) -> list[Listing]:
+    def cells(row: Record, test: Record) -> dict[str, str]:
+        return {
+            "group": f"{row['group']} vs {row['reference']}"
+            + (f", {row['condition']}" if row["condition"] else ""),
+            "raw gap": with_interval(row, "raw_gap", test),
+            "adjusted": with_interval(row, "gap", test),
+            "textbook": figure(_textbook(row, test), test),
+            "logit's odds ratio": _odds(row),
+            "not comparable": wording.percent(row["not_comparable"])
+            if (row["not_comparable"] or 0) >= 0.005
+            else "",
+        }
+
+    controlled = tables | {"overall": [test for test in tables["overall"] if test["controls"]]}
+    return [
+        Listing.of(
+            wording.named(test) + (", in points" if wording.in_points(test) else ""),
+            [cells(row, test) for row in rows],
+        )
+        for test, rows in rows_by_test(controlled, "gaps", [test for test in tests if test["controls"]])
+    ]
+
+
+def adjusted_sentences(tables: Tables, confidence: str) -> list[str]:
+    """For the first lines: what the controls did to the widest raw gap of the first few tests."""
+    tests, gaps = (
+        [test for test in tables["overall"] or tables["tests"] if test["controls"]],
+        by_test(tables["gaps"]),
+    )
+    sentences = []
+    for test in sorted(tests, key=lambda test: test["verdict"] != "fail")[:_MOST_TOLD]:
+        if not (rows := [row for row in gaps[key_of(test)] if row["judged"]]):
+            continue
+        row = max(rows, key=lambda row: (row["proven"], abs(row["raw_gap"] or 0)))
+        ends = " to ".join(figure(row[end], test) for end in ("gap_low", "gap_high"))
+        sentences.append(
+            f"{wording.named(test)}: {row['group']} is {_behind(row['raw_gap'], test)} {row['reference']} "
+            f"overall, and {_behind(row['gap'], test).removesuffix(' of')} among people alike in "
+            f"{all_of(test['controls'])} ({confidence} interval of that shortfall: "
+            f"{ends}).{_disagreement(row, test)}"
+        )
+    return sentences
+
+
+def _behind(gap: float, test: Record) -> str:
+    return f"{size(abs(gap), test)} {'behind' if gap >= 0 else 'ahead of'}"
+
+
+def _disagreement(row: Record, test: Record) -> str:
+    """Why an examiner's regression would say something else."""
+    textbook, error = _textbook(row, test), row["textbook_se"]
+    if textbook is None or not error or row["explained"] is None:
+        return ""
+    apart = abs(textbook - row["gap"]) > _APART * error
+    convicts = (row["odds_ratio_p_value"] or 1) < test["alpha"] and row["gap_low"] < 0 < row["gap_high"]
+    if not (apart or convicts):
+        return ""
+    odds = "" if row["odds_ratio"] is None else f", and its logit an odds ratio of {_odds(row)}"
+    opening = f" The textbook regression gives {size(textbook, test)}{odds}."
+    if row["explained"] - row["textbook_explained"] < 0.005:
+        return f"{opening} It assumes straight lines, and the verdict does not."
+    return (
+        f"{opening} Its straight lines explain {row['textbook_explained']:.0%} of the outcome, and curves "
+        f"{row['explained']:.0%}: it takes the bends that it misses for the group's doing."
+    )

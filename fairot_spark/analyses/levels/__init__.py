@@ -1,0 +1,1 @@
+"""Outcomes with several values, such as a tier or a rating."""

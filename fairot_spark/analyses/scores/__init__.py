@@ -1,0 +1,1 @@
+"""Whether a score, or a decision, means the same in every group."""

@@ -1,0 +1,1 @@
+"""Gaps among people who are alike, by least squares on sums of cross products."""
