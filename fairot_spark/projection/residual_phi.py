@@ -22,7 +22,7 @@ from fairot_spark.stats.regression.least_squares import Fit, Linear
 
 _GRAIN = 2.0**-36  # phi is rounded to this, so that equal rows stay equal in whichever batch they come
 _PENALTY = 1e6  # times the greatest distance
-_SMALLEST_BAND, _USUAL_BAND, _MOST_ROUNDS = 2000, 60_000, 12
+_SMALLEST_BAND, _USUAL_BAND, _MOST_ROUNDS = 2000, 20_000, 12
 _PURPOSE = "finding the least change given the controls"
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fairot_spark.base.dtypes import Floats
 from fairot_spark.stats.folds import Batch
-from fairot_spark.stats.matrices import indicator
+from fairot_spark.stats.matrices import adder
 
 _MOST_CONCENTRATED = 0.45  # beyond this, one cluster all but sets an estimate
 
@@ -67,4 +67,4 @@ def _summed(clusters: pa.Array, values: Floats) -> tuple[pa.Array, Floats]:
     code = coded.indices.fill_null(-1).to_numpy().copy()
     code[code < 0] = len(coded.dictionary) + np.arange(lone)
     names = pa.concat_arrays([coded.dictionary, pa.nulls(lone, coded.dictionary.type)])
-    return names, indicator(code, np.arange(len(code)), (len(names), len(code))) @ values
+    return names, adder(code, len(names)) @ values

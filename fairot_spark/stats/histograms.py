@@ -12,7 +12,7 @@ from fairot_spark.base.arrays import paired
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.tasks import Task
 from fairot_spark.stats.folds import Batch, Population, Tallied
-from fairot_spark.stats.matrices import indicator
+from fairot_spark.stats.matrices import adder
 
 _EACH_ITS_OWN = 1 << 36  # parts, of a bin with so few rows that each value can have one
 _FIRST_PARTS = 4096
@@ -45,7 +45,7 @@ class Histogram:
         stratum[place] = self.stratum
         np.minimum.at(low, place, self.low)
         np.maximum.at(high, place, self.high)
-        sums = indicator(np.arange(len(place)), place, (len(place), len(ids))).T @ self.sums
+        sums = adder(place, len(ids)) @ self.sums
         return Histogram(ids, stratum, low, high, np.bincount(place, self.rows, len(ids)), sums)
 
     @property
@@ -67,6 +67,8 @@ def _numbered(ids: Ints) -> tuple[Ints, Ints]:
 def _bin_of(strata: Ints, low: Floats, values: Floats, stratum: Ints | None) -> Ints:
     if stratum is not None and strata.any():
         return np.searchsorted(paired(strata, low), paired(stratum, values), "right") - 1
+    if len(low) == 1:
+        return np.zeros(len(values), int)
     return np.searchsorted(low[1:], values, "right")
 
 

@@ -16,6 +16,12 @@ def indicator(rows: Ints, columns: Ints, shape: tuple[int, int]) -> Matrix:
     return sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), shape)
 
 
+def adder(codes: Ints, count: int, factors: Floats | None = None) -> Matrix:
+    """The matrix that sums rows by their codes, each times its factor."""
+    factors = np.ones(len(codes)) if factors is None else factors
+    return sparse.csc_matrix((factors, codes, np.arange(len(codes) + 1)), (count, len(codes)))
+
+
 def entries(matrix: Matrix, rows: Ints, columns: Ints) -> Floats:
     return np.asarray(matrix[rows, columns]).ravel() if len(rows) else np.zeros(0)
 

@@ -14,7 +14,7 @@ from fairot_spark.stats.folds import Batch, Population
 from fairot_spark.stats.histograms import Binned, Histogram
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
-_TIGHT = 1e-4  # of the reference's mean deviation: an error in a distance that is not worth another scan
+_FINEST = 0.02
 _ROUNDING = 1e-9
 _BY_CHANCE, _LEAST_APART = 0.001, 0.1
 
@@ -68,7 +68,10 @@ class Spreads:
 
     @property
     def wasserstein(self) -> Floats:
-        """The area between each group's distribution function and the reference's."""
+        """The area between each group's distribution function and the reference's.
+
+        It is a little too small where the two cross within a bin.
+        """
         low, high = self.bins.low[:, None], self.bins.high[:, None]
         share, amount = self._sums[1] / self._mass, self._sums[3] / self._mass
         within = np.where(low < high, (self._up_to - share) * (high - low) + share * high - amount, 0)
@@ -77,13 +80,8 @@ class Spreads:
         return np.abs(areas - areas[:, :1]).sum(axis=0)
 
     def too_coarse(self) -> Mask:
-        """The bins that hold a quartile, and those in which two distribution functions could cross."""
-        share = self._sums[1] / self._mass
-        before = self._up_to - share
-        overlap = np.nan_to_num(np.minimum(self._up_to - before[:, :1], self._up_to[:, :1] - before))[:, 1:]
-        slack = overlap.clip(0).max(axis=1, initial=0) * (self.bins.high - self.bins.low)
-        deviation = np.nansum(share[:, 0] * np.abs(self.bins.high - self.mean[0]))
-        wanted = (slack > slack.mean()) & (slack.sum() > _TIGHT * deviation)
+        """Those that hold a quartile, or so many rows that they could blur a distance."""
+        wanted = self.bins.rows > _FINEST * self.bins.rows.sum()
         wanted[self._around_quartiles[0][..., self.people > 0]] = True
         return wanted
 

@@ -15,6 +15,7 @@ from typing import Any, Protocol
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from threadpoolctl import threadpool_limits
 
 from fairot_spark.engines.frames import BatchFunction, Frame, Type
 
@@ -40,6 +41,13 @@ def _type(kind: Any) -> Type:
     if kind.id in _KINDS:
         return Type(_KINDS[kind.id])
     return Type("other", name=_OTHERS.get(kind.id, kind.id.partition("_")[0]))
+
+
+@contextmanager
+def _workers(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """They fill the cores, so threads that BLAS started within them would only get in their way."""
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
+        yield pool
 
 
 class Session(Protocol):
@@ -146,7 +154,7 @@ class LocalFrame:
 
         folder = self.session.new_folder()
         paths = [os.path.join(folder, f"{index}.parquet") for index in range(self.session.threads)]
-        with ThreadPoolExecutor(len(paths)) as pool:
+        with _workers(len(paths)) as pool:
             try:
                 list(pool.map(work, paths))
             finally:
@@ -166,7 +174,7 @@ class LocalFrame:
             return list(function(batches()))
 
         dealt = self.add(lot=f"hash({identifier(key)}) % {max(lots, self.session.threads)}")
-        with dealt._written("PARTITION_BY (lot)") as path, ThreadPoolExecutor(self.session.threads) as pool:
+        with dealt._written("PARTITION_BY (lot)") as path, _workers(self.session.threads) as pool:
             try:
                 results = list(pool.map(work, sorted(Path(path).glob("lot=*"))))
             finally:

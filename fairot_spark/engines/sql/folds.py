@@ -19,7 +19,7 @@ from fairot_spark.engines.sql.scans import SqlSource
 from fairot_spark.stats.cluster_totals import ClusterTotals
 from fairot_spark.stats.folds import Batch, Fold, Selection, Tallied, Tally, added
 
-_ROWS_SORTED, _ROWS_TALLIED, _ROWS_IN_A_LOT = 1 << 17, 1 << 14, 500_000
+_ROWS_SORTED, _ROWS_TALLIED, _ROWS_IN_A_LOT = 1 << 17, 1 << 13, 500_000
 _MERGES = 64  # side by side, so that no executor gets every partition's tally
 _ROWS_TO_A_MERGE = 50_000_000
 _TALLIES = pa.schema({"part": pa.int64(), "sums": pa.binary()})

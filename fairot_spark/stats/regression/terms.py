@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fairot_spark.base.dtypes import Floats, Ints
-from fairot_spark.stats.matrices import Matrix
+from fairot_spark.stats.matrices import Matrix, adder
 
 
 class Block(NamedTuple):
@@ -59,20 +59,21 @@ class Terms:
     def times(self, coefficients: Floats) -> Floats:
         """Rows by the coefficients' columns."""
         split = self.sparse.shape[1]
-        return self.sparse @ coefficients[:split] + self.dense.T @ coefficients[split:]
+        return self.sparse @ coefficients[:split] + (coefficients[split:].T @ self.dense).T
 
     def with_outcome(self, outcome: Floats) -> Terms:
         return replace(self, dense=np.vstack([self.dense[:-1], outcome]))
 
     def products(self, weight: Floats) -> Products:
-        rows = len(weight)
-        by_level = sparse.csr_matrix((weight, self.level, np.arange(rows + 1)), (rows, self.levels)).T
-        weighed, dense = self.sparse.multiply(weight[:, None]).T.tocsr(), np.ascontiguousarray(self.dense.T)
-        mixed = weighed @ dense
-        cross = np.block(
-            [[(weighed @ self.sparse).toarray(), mixed], [mixed.T, (self.dense * weight) @ dense]]
+        # With the roots of the weights in both factors, BLAS does half the work.
+        root, thin = np.sqrt(weight), self.sparse
+        thin = sparse.csr_matrix(
+            (thin.data * root.repeat(np.diff(thin.indptr)), thin.indices, thin.indptr), thin.shape
         )
-        sums = np.hstack([(by_level.tocsr() @ self.sparse).toarray(), by_level @ dense])
+        dense = np.multiply(self.dense.T, root[:, None], order="C")
+        mixed, by_level = thin.T @ dense, adder(self.level, self.levels, root)
+        cross = np.block([[(thin.T.tocsr() @ thin).toarray(), mixed], [mixed.T, dense.T @ dense]])
+        sums = np.hstack([(by_level.tocsr() @ thin).toarray(), by_level @ dense])
         return Products(self.blocks, np.bincount(self.level, weight, self.levels), sums, cross)
 
 
