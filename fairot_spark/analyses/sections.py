@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from fairot_spark.analyses.amounts.report import amount_listings
+from fairot_spark.analyses.causes.report import cause_sentences, causes_view
 from fairot_spark.analyses.challengers.report import alternatives_view, challenger_sentence
 from fairot_spark.analyses.controls.report import control_listings
-from fairot_spark.analyses.features.report import feature_sentences, features_view
+from fairot_spark.analyses.features.report import features_view
 from fairot_spark.analyses.impact.report import impact_view
 from fairot_spark.analyses.levels.report import level_listings
 from fairot_spark.analyses.parity.report.figures import parity_view
 from fairot_spark.analyses.scores.report import score_listings, scores_view
+from fairot_spark.analyses.search.report import search_sentences, search_view
 from fairot_spark.analyses.stages.report import stage_listings
 from fairot_spark.analyses.sweep.report import sweep_figures
 from fairot_spark.display.sections import Section, listed_section
@@ -21,8 +23,10 @@ SECTIONS = (
     listed_section("analyses/stages/section.html", stage_listings, "stages"),
     Section("analyses/scores/section.html", scores_view, tables=("aucs",), listings=score_listings),
     Section("analyses/parity/report/section.html", parity_view),
-    Section("analyses/features/section.html", features_view, feature_sentences, ("features", "feature_gaps")),
+    Section("analyses/causes/section.html", causes_view, cause_sentences, ("causes",)),
+    Section("analyses/features/section.html", features_view),
     Section("analyses/sweep/section.html", sweep_figures),
+    Section("analyses/search/section.html", search_view, search_sentences, ("search", "challengers")),
     Section(
         "analyses/challengers/section.html",
         alternatives_view,

@@ -138,7 +138,7 @@ def _execute(
             table,
             config,
             model,
-            analyses_for(config, model),
+            analyses_for(config, model, model_file, run_id),
             folder=folder,
             progress=progress,
             may_repartition=may_repartition,
@@ -179,7 +179,8 @@ def _execute(
         return AuditResult(tables, None, audited.saved, config.suppress_below, engine.spark)
     progress("Writing the tables and the report")
     history = trend_rows(writer.store, tables, "audit")
-    writer.commit(arrow, render_report(tables, history, config.suppress_below), audited.run.get("plan_rows"))
+    report = render_report(tables, history, config.suppress_below)
+    writer.commit(arrow, report, audited.run.get("plan_rows"), audited.files)
     if alarm := alarm_sentence(history):
         progress(f"{printable(alarm)} The verdicts that follow are of this run alone.")
     for reason in writer.store.unreadable.values():

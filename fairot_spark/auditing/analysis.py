@@ -49,6 +49,7 @@ class Output:
     doubts: list[Notice] = field(default_factory=list)  # for the headline and `check --strict`
     run: Record = field(default_factory=dict)  # more columns of `runs`
     saved: Saved | None = None  # a large table, where there is no folder to write it to
+    files: dict[str, str] = field(default_factory=dict)  # texts, by their paths within the audit folder
 
     def followed_by(self, other: Output) -> Output:
         """What was said before the tests ran, and then their output."""

@@ -47,6 +47,7 @@ class Audited:
     warnings: list[Notice]
     doubts: list[Notice]
     saved: Saved | None
+    files: dict[str, str]
 
 
 def audit_table(
@@ -100,6 +101,7 @@ def _audit(
         ],
         doubts=[*coverage.doubts(), *(doubt for output in outputs for doubt in output.doubts)],
         saved=next(filter(None, (output.saved for output in outputs)), None),
+        files={path: text for output in outputs for path, text in output.files.items()},
     )
 
 

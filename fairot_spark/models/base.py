@@ -49,6 +49,7 @@ class Model:
 
     has_nearest_point = True
     has_score = True  # false if it gives only decisions
+    measures_its_own_distance = False  # and so takes no cost
     score_unit: str | None = None  # set if the score is a sum of one term per column
     costs: list[Any]  # the default, then one for each of `cost_groups`
 
@@ -64,6 +65,13 @@ class Model:
         for column in self.inputs:
             if column.levels is None and isinstance(column.fill, str):
                 raise InputError(f"The model fills the number {quoted(column.name)} with text.")
+        self.holds = file.hold
+        for name, hold in file.hold.items():
+            if name not in self.sources:
+                raise InputError(
+                    f"The model holds {quoted(name)}, which is no feature. {suggestion(name, self.sources)}"
+                )
+            self.inputs[self.sources.index(name)].held(hold)
         self.flipped, self.trims_levels = file.favorable == "low", file.trim_levels
         self.cast_fill, self.spaces_lost = file.cast_fill, file.spaces_lost
         self._stated = file.threshold, file.strict
@@ -109,6 +117,26 @@ class Model:
     def margins(self, matrix: Floats) -> Floats:
         """What `--top` ranks by. It rises with the model's score, on a scale of the model's own."""
         raise NotImplementedError
+
+    def chooses_second(self, matrix: Floats) -> Mask:
+        return self.predict(matrix).second
+
+    def threshold_at(self, margin: float) -> float:
+        """The threshold at which this margin is the last that gets the favorable decision."""
+        raise NotImplementedError
+
+    def margin_at(self, threshold: float, strict: bool) -> float:
+        """The least margin that gives the second class at this threshold."""
+        raise NotImplementedError
+
+    @property
+    def threshold(self) -> float:
+        """The one in force."""
+        return self._usual_threshold if self._stated[0] is None else self._stated[0]
+
+    @property
+    def _usual_threshold(self) -> float:
+        return float(f"{self.threshold_at(0.0):.6f}")
 
     def with_cutoff(self, cutoff: float) -> Model:
         """A copy that chooses the second class from this margin on."""

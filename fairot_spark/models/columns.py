@@ -9,7 +9,7 @@ import numpy as np
 
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.text import as_text, fold
-from fairot_spark.models.schema import Level
+from fairot_spark.models.schema import Hold, Level
 
 # What pandas takes for missing in a text file, and so what the source model would have been given.
 _MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "#N/A")
@@ -48,6 +48,20 @@ class ModelColumn:
         if self.fill is None or self.levels is None:
             return None if self.fill is None else float(self.fill)
         return [*self.names, as_text(self.fill)].index(as_text(self.fill))
+
+    def held(self, hold: Hold) -> float:
+        """The value of a hold, as an engine gives it."""
+        if hold.share < 1 and (self.levels is not None or hold.value is None):
+            raise InputError(f"The model holds {quoted(self.name)} part of the way, which takes a number.")
+        if hold.unseen or hold.value is None:
+            return self.unseen if hold.unseen else np.nan
+        if self.levels is None and not isinstance(hold.value, str):
+            return float(hold.value)
+        if (name := as_text(hold.value)) not in self.names:
+            raise InputError(
+                f"The model holds {quoted(self.name)} at {quoted(name)}, which is no value of it."
+            )
+        return self.names.index(name)
 
     def codes_by_text(self) -> dict[str, int | None]:
         """A level's own spelling wins over the others, so that `rent` and `rent ` stay two levels."""

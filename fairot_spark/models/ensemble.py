@@ -133,6 +133,7 @@ class EnsembleModel(BinnedModel):
         self._rule = (file.intercept, _cutoff(file), float(slack), single, file.divisor * by_vote)
         self._longest = 1 + max(len(tree.feature) for tree in file.trees)
         self._score_slope = file.link_slope / file.divisor
+        self._decider = file.model_copy(update={"trees": file.trees[:1]})
         self._link = file.link, file.link_slope, file.divisor
         # Where no tree uses two features, the score is a sum of one term per feature.
         if all(len(set(tree.feature) - {-1}) <= 1 for tree in file.trees):
@@ -178,6 +179,43 @@ class EnsembleModel(BinnedModel):
 
     def margins(self, matrix: Floats) -> Floats:
         return self._sums(matrix)[0]
+
+    def threshold_at(self, margin: float) -> float:
+        (link, slope, divisor), single = self._link, self._rule[3]
+        score = np.array([margin / divisor * slope])
+        return float((logistic(score, single) if link == "logistic" else score)[0])
+
+    def margin_at(self, threshold: float, strict: bool) -> float:
+        return _cutoff(self._decider.model_copy(update={"threshold": threshold, "strict": strict}))
+
+    @property
+    def _usual_threshold(self) -> float:
+        return 0.5 if self._rule[4] else super()._usual_threshold
+
+    @property
+    def walk_trees(self) -> Any:
+        from fairot_spark.models.ensemble_walk import Trees
+
+        return Trees(**self._trees)
+
+    @property
+    def walk_rule(self) -> Any:
+        from fairot_spark.models.ensemble_walk import Rule
+
+        return Rule(*self._rule)
+
+    def numbered_bins_of(self, column: int, values: Floats) -> Ints:
+        """In one numbering for all features, whose end stands for missing."""
+        bins = self.axes[column].bin_of(values)
+        return np.where(bins < 0, self.first[-1], self.first[column] + bins)
+
+    def numbered_bins(self, values: Floats) -> Ints:
+        return np.column_stack([self.numbered_bins_of(*entry) for entry in enumerate(values.T)])
+
+    def trees_with(self, columns: Ints) -> Ints:
+        trees = self._trees
+        uses = trees["is_split"] & np.isin(trees["feature"], columns)
+        return np.flatnonzero(np.logical_or.reduceat(uses, trees["roots"].astype(int)))
 
     def _set_cutoff(self, cutoff: float) -> None:
         intercept, _, slack, single, _ = self._rule

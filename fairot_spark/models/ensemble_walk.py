@@ -18,7 +18,7 @@ except ImportError:
     numba = None  # type: ignore[assignment]
 
 
-def _compiled(function: Any) -> Any:
+def compiled(function: Any) -> Any:
     if numba is None:
         return function
     # Nothing here allocates, so the arrays' references need no counting.
@@ -101,7 +101,7 @@ class Block(NamedTuple):
 MOST_ROWS = 62
 
 
-@_compiled
+@compiled
 def _decides(trees: Trees, rule: Rule, bins: Any) -> bool:
     """With the source library's own order of additions and precision."""
     total, against = rule.intercept, 0.0
@@ -120,7 +120,7 @@ def _decides(trees: Trees, rule: Rule, bins: Any) -> bool:
     return total / rule.divisor > against / rule.divisor if rule.divisor > 0 else total >= rule.cutoff
 
 
-@_compiled
+@compiled
 def _find_bins(trees: Trees, values: Any, bins: Any) -> None:
     """All rows halve their ranges in step, with no branch to mispredict."""
     first, tops = trees.first, trees.tops
@@ -141,7 +141,7 @@ def _find_bins(trees: Trees, values: Any, bins: Any) -> None:
                 bins[row][feature] += int(values[row][feature])
 
 
-@_compiled
+@compiled
 def _sort_rows(trees: Trees, block: Block, bins: Any) -> None:
     first, up_to, missing = trees.first, block.up_to, block.missing
     for at in range(len(up_to)):
@@ -155,7 +155,7 @@ def _sort_rows(trees: Trees, block: Block, bins: Any) -> None:
             up_to[at] |= up_to[at - 1]
 
 
-@_compiled
+@compiled
 def _split_rows(trees: Trees, block: Block) -> None:
     _, is_split, features, cuts, sets, children, _, _, _, first, is_category, _ = trees
     up_to, missing, left = block.up_to, block.missing, block.left
@@ -172,7 +172,7 @@ def _split_rows(trees: Trees, block: Block) -> None:
             left[node] = rows
 
 
-@_compiled
+@compiled
 def _own_paths(trees: Trees, movable: Any, block: Block, root: int, everyone: int) -> int:
     """Adds each row's leaf to its total, and stacks the walks that start on its way. Gives their end."""
     _, is_split, features, _, _, children, gain, _, _, first, is_category, _ = trees
@@ -201,7 +201,7 @@ def _own_paths(trees: Trees, movable: Any, block: Block, root: int, everyone: in
     return end
 
 
-@_compiled
+@compiled
 def _walk(trees: Trees, block: Block, top: int) -> None:
     """Adds to each row's steps what other leaves gain on its own, as one feature's bin varies."""
     _, is_split, features, cuts, sets, children, gain, _, _, first, is_category, _ = trees
@@ -239,7 +239,7 @@ def _walk(trees: Trees, block: Block, top: int) -> None:
             steps[leave + row] -= change
 
 
-@_compiled
+@compiled
 def _mark_turns(rule: Rule, block: Block) -> None:
     """Adds up the steps, and clears them. The loop over the rows compiles to vector instructions."""
     steps, margin, side, size = block.steps, block.total, block.side, len(block.total)
@@ -253,7 +253,7 @@ def _mark_turns(rule: Rule, block: Block) -> None:
         block.may_turn[at], block.must_turn[at] = may, must
 
 
-@_compiled
+@compiled
 def _nearest_turns(
     trees: Trees, rule: Rule, moves: Moves, block: Block, varied: int, way: int, values: Any, found: Any
 ) -> None:
@@ -278,7 +278,7 @@ def _nearest_turns(
         rows |= block.up_to[at] ^ (block.up_to[at - 1] if at > first else 0)
 
 
-@_compiled
+@compiled
 def cross(
     trees: Trees, rule: Rule, moves: Moves, movable: Any, values: Any, block: Block, found: Any
 ) -> None:

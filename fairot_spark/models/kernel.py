@@ -9,7 +9,7 @@ from fairot_spark.base.dtypes import Floats, Mask
 from fairot_spark.base.errors import InputError
 from fairot_spark.models.base import NormModel, Prediction, point_matrix
 from fairot_spark.models.costs import Cost
-from fairot_spark.models.links import margin_cutoff, margin_prediction
+from fairot_spark.models.links import margin_at, margin_cutoff, margin_prediction, threshold_at
 from fairot_spark.models.schema import KernelFile
 
 _CELLS_AT_ONCE = 1 << 21
@@ -18,6 +18,7 @@ _CELLS_AT_ONCE = 1 << 21
 class KernelModel(NormModel):
     # The nearest point of the feature space is in general the image of no input.
     has_nearest_point = False
+    measures_its_own_distance = True
 
     def __init__(self, file: KernelFile) -> None:
         self.support, features = point_matrix(file.support_vectors, file, "support_vectors")
@@ -49,6 +50,12 @@ class KernelModel(NormModel):
 
     def margins(self, matrix: Floats) -> Floats:
         return self._expansion(self.transformed(matrix)) + self._linked.intercept
+
+    def threshold_at(self, margin: float) -> float:
+        return threshold_at(self._linked, margin, self.flipped)
+
+    def margin_at(self, threshold: float, strict: bool) -> float:
+        return margin_at(self._linked, threshold, strict)
 
     def _set_cutoff(self, cutoff: float) -> None:
         self.cutoff, self.strict = cutoff, False

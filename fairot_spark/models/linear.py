@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import InputError
 from fairot_spark.config.strict import validated
 from fairot_spark.models.base import OVERSHOOT, NormModel, Prediction, feature_names
 from fairot_spark.models.costs import Cost, DiscreteBlock
-from fairot_spark.models.links import margin_cutoff, margin_prediction
+from fairot_spark.models.links import margin_at, margin_cutoff, margin_prediction, threshold_at
 from fairot_spark.models.schema import Coefficients, LinearFile
 
 
@@ -35,7 +35,20 @@ class LinearModel(NormModel):
         self.score_unit = "log-odds" if (file.link, file.link_slope) == ("logistic", 1) else "units of margin"
 
     def predict(self, matrix: Floats) -> Prediction:
-        return margin_prediction(self._file, self.transformed(matrix) @ self.weights + self.intercept)
+        return margin_prediction(self._file, self.margins(matrix))
+
+    def margins(self, matrix: Floats) -> Floats:
+        return self.transformed(matrix) @ self.weights + self.intercept
+
+    def chooses_second(self, matrix: Floats) -> Mask:
+        lead = self.margins(matrix) - self.cutoff
+        return lead > 0 if self.strict else lead >= 0
+
+    def threshold_at(self, margin: float) -> float:
+        return threshold_at(self._file, margin, self.flipped)
+
+    def margin_at(self, threshold: float, strict: bool) -> float:
+        return margin_at(self._file, threshold, strict)
 
     def _set_cutoff(self, cutoff: float) -> None:
         self.cutoff, self.strict = cutoff, False

@@ -37,6 +37,19 @@ def margin_cutoff(file: Linked) -> float:
     return (threshold - file.link_offset) / file.link_slope
 
 
+def threshold_at(file: Linked, margin: float, flipped: bool) -> float:
+    """It leaves room for an engine that adds the terms in another order."""
+    margin += (1 if flipped else -1) * 1e-11 * max(abs(margin), 1)
+    score = margin_prediction(file, np.array([margin])).score
+    assert score is not None
+    return float(score[0])
+
+
+def margin_at(file: Linked, threshold: float, strict: bool) -> float:
+    cutoff = margin_cutoff(file.model_copy(update={"threshold": threshold, "strict": strict}))
+    return math.nextafter(cutoff, math.inf) if strict else cutoff
+
+
 def margin_prediction(file: Linked, margin: Floats) -> Prediction:
     """The decision and the score of a linear or kernel model."""
     lead, score = margin - margin_cutoff(file), margin * file.link_slope + file.link_offset

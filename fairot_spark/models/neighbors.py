@@ -16,6 +16,8 @@ _CELLS_AT_ONCE = 1 << 21
 
 
 class NeighborsModel(NormModel):
+    measures_its_own_distance = True
+
     def __init__(self, file: NeighborsFile) -> None:
         points, features = point_matrix(file.points, file, "points")
         super().__init__(file, features)

@@ -57,9 +57,18 @@ class CostFile(CostKeys):
     by_group: GroupCosts | None = None
 
 
+class Hold(Strict):
+    """A column goes this `share` of the way to a value before the model sees it."""
+
+    value: Level | None = None  # None is missing
+    share: Annotated[Number, Field(gt=0, le=1)] = 1.0
+    unseen: bool = False  # for a category: the value is one that the model does not know
+
+
 class ModelFile(Strict):
     type: str
     format_version: int = FORMAT_VERSION
+    description: str | None = None
     favorable: Annotated[Literal["high", "low"], Keyword] = "high"
     features: list[Text] = Field(default_factory=list)
     vector: Text | None = None
@@ -68,6 +77,7 @@ class ModelFile(Strict):
     baselines: dict[Text, Level] = Field(default_factory=dict)
     fill: dict[Text, Level] = Field(default_factory=dict)
     cast_fill: dict[Text, Number] = Field(default_factory=dict)  # fills that take their column's type
+    hold: dict[Text, Hold] = Field(default_factory=dict)
     trim_levels: bool = True
     spaces_lost: bool = False  # an underscore in a feature's name may have been a space
     threshold: Number | None = None

@@ -44,7 +44,8 @@ class ScorecardModel(BinnedModel):
         if reach + abs(file.intercept) + abs(file.threshold) > _MOST_POINTS:
             raise InputError(f"A scorecard's points and threshold must add up to under {_MOST_POINTS:,.0f}.")
         self._units = [np.rint(points * _UNITS) for points in self.points]
-        self._cutoff = round(file.threshold * _UNITS) - round(file.intercept * _UNITS) + file.strict
+        self._base = round(file.intercept * _UNITS)
+        self._cutoff = self.margin_at(file.threshold, file.strict)
 
     @property
     def rule(self) -> str:
@@ -68,6 +69,15 @@ class ScorecardModel(BinnedModel):
 
     def margins(self, matrix: Floats) -> Floats:
         return self._totals(self.bins_of(matrix))
+
+    def chooses_second(self, matrix: Floats) -> Mask:
+        return self.margins(matrix) >= self._cutoff
+
+    def threshold_at(self, margin: float) -> float:
+        return (margin + self._base) / _UNITS
+
+    def margin_at(self, threshold: float, strict: bool) -> float:
+        return round(threshold * _UNITS) - self._base + strict
 
     def _set_cutoff(self, cutoff: float) -> None:
         self._cutoff = math.ceil(cutoff)

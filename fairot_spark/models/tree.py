@@ -95,6 +95,16 @@ class TreeModel(NormModel):
         assert scores is not None
         return scores
 
+    def threshold_at(self, margin: float) -> float:
+        return margin
+
+    def margin_at(self, threshold: float, strict: bool) -> float:
+        return float(np.nextafter(threshold, np.inf)) if strict else threshold
+
+    @property
+    def _usual_threshold(self) -> float:
+        return 0.5
+
     def _set_cutoff(self, cutoff: float) -> None:
         self.boxes = [
             replace(box, decision=value >= cutoff) for box, value in zip(self.boxes, self._probabilities)

@@ -17,7 +17,7 @@ _NOT_SHOWN = "A warning about a hidden group is not shown."
 _NAMES_GROUPS = ("groups", "tests", "unknown", "where", "input", "join")  # the keys of a config that can
 # Tables whose rows count one group's people as `n`, and those that also count its reference's.
 _BY_GROUP = ("groups", "amounts", "levels", "stages", "calibration", "aucs")
-_BY_PAIR = ("comparisons", "gaps")
+_BY_PAIR = ("comparisons", "gaps", "causes")
 
 
 class Suppression:

@@ -49,8 +49,12 @@ class ClusterTotals:
     @staticmethod
     def of(batch: Batch, influence: Floats, residual: Floats) -> ClusterTotals:
         """An estimate's error is the sum of weight x `influence` x `residual`. Both are rows by estimates."""
-        weighed = batch["weight"][:, None] * influence
-        return ClusterTotals((_summed(batch["cluster"], np.hstack([weighed * residual, np.abs(weighed)])),))
+        return ClusterTotals.of_errors(batch, influence, influence * residual)
+
+    @staticmethod
+    def of_errors(batch: Batch, influence: Floats, errors: Floats) -> ClusterTotals:
+        values = batch["weight"][:, None] * np.hstack([errors, np.abs(influence)])
+        return ClusterTotals((_summed(batch["cluster"], values),))
 
     def __add__(self, other: ClusterTotals) -> ClusterTotals:
         return ClusterTotals(self.parts + other.parts)

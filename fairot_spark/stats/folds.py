@@ -52,6 +52,17 @@ class Batch:
         return self["chances"] if "chances" in self.columns else np.eye(self.groups)[self["group"]]
 
 
+def shared_out(batch: Batch) -> Batch:
+    """Where groups are estimated, each row once for each group, with that share of its weight."""
+    if "chances" not in batch.columns:
+        return batch
+    row, group = np.nonzero(batch["chances"])
+    chance, rows = batch["chances"][row, group], batch.take(row)
+    columns = {name: column for name, column in rows.columns.items() if name != "chances"}
+    sums = {"weight": rows["weight"] * chance, "weight2": rows["weight2"] * chance**2}
+    return Batch(columns | sums | {"people": rows["people"] * chance, "group": group}, batch.groups)
+
+
 Step = Callable[[Batch], Batch]
 Tallied = dict[str, Any]
 Tally = Callable[[Batch], Tallied]

@@ -12,7 +12,7 @@ import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Mask
 from fairot_spark.stats.auc import FEWEST_OF_A_LABEL, ScoreBins
-from fairot_spark.stats.folds import Batch
+from fairot_spark.stats.folds import Batch, shared_out
 from fairot_spark.stats.histograms import Histogram
 from fairot_spark.stats.partition import Partition
 
@@ -94,16 +94,7 @@ class GroupAucs:
 
     def with_pseudo_values(self, batch: Batch) -> Batch:
         """As the `outcome`. Where groups are estimated, a row counts for each by its probability."""
-        if "chances" in batch.columns:
-            batch = _shared_out(batch)
+        batch = shared_out(batch)
         place = self.bins.bin_of(batch[self.column], batch["stratum"])
         values = self._pseudo_values[batch["label"], batch["group"], place]
         return batch.adding(outcome=values).take(~np.isnan(values))
-
-
-def _shared_out(batch: Batch) -> Batch:
-    row, group = np.nonzero(batch["chances"])
-    chance, rows = batch["chances"][row, group], batch.take(row)
-    columns = {name: column for name, column in rows.columns.items() if name != "chances"}
-    sums = {"weight": rows["weight"] * chance, "weight2": rows["weight2"] * chance**2}
-    return Batch(columns | sums | {"people": rows["people"] * chance, "group": group}, batch.groups)

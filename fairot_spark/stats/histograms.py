@@ -93,9 +93,9 @@ class _Grid:
 
 @dataclass(frozen=True)
 class Binned:
-    """A numeric column of the batches. Rows where it is NaN are in no bin."""
+    """A numeric column of the batches, or a function of them. Rows where it is NaN are in no bin."""
 
-    column: str
+    column: str | Callable[[Batch], Floats]
     ends: tuple[float, float]
     room: int  # about the most bins that the driver can take
     by_stratum: bool = False
@@ -125,9 +125,9 @@ class Binned:
         return int(np.clip(self.room // bins, 2, _FIRST_PARTS))
 
     def _tally(self, grid: _Grid, summed: Callable[[Batch], Floats], batch: Batch) -> Tallied:
-        if (absent := np.isnan(batch[self.column])).any():
-            batch = batch.take(~absent)
-        values = batch[self.column]
+        values = batch[self.column] if isinstance(self.column, str) else self.column(batch)
+        if (absent := np.isnan(values)).any():
+            batch, values = batch.take(~absent), values[~absent]
         stratum = batch["stratum"] if self.by_stratum else np.zeros(len(batch), int)
         rows = Histogram(
             grid.ids(values, stratum), stratum, values, values, np.ones(len(batch)), summed(batch)

@@ -97,11 +97,13 @@ class Spreads:
         return unlikely & (less + more > _LEAST_APART) & (less > more / 4)
 
 
-def spreads_of(population: Population, amounts: Binned) -> Task[Spreads | None]:
-    bins = yield from amounts.histogram(
+def spreads_of(
+    population: Population, column: str, ends: tuple[float, float], room: int
+) -> Task[Spreads | None]:
+    bins = yield from Binned(column, ends, room).histogram(
         population,
         "finding the quartiles",
-        partial(_summed, amounts.column),
+        partial(_summed, column),
         lambda bins: Spreads(bins).too_coarse(),
     )
     return None if bins is None else Spreads(bins)

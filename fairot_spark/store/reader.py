@@ -21,6 +21,7 @@ from fairot_spark.store.attempts import Attempt
 from fairot_spark.tables.columns import FORMAT_VERSION
 from fairot_spark.tables.rows import ArrowRows, Record, Tables, readable
 
+MODELS = "models"  # the folder of the model files that a search writes
 PART = "part-0.parquet"
 # The footer of a run's file in `runs` lists its tables under this key. The first release's did not.
 TABLE_LIST = b"fairot.tables"

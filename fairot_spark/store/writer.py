@@ -18,7 +18,7 @@ from fairot_spark.base.errors import FairotError, InputError, quoted
 from fairot_spark.base.locations import for_spark
 from fairot_spark.base.signals import on_ctrl_c
 from fairot_spark.store.attempts import Attempt
-from fairot_spark.store.reader import PART, TABLE_LIST, Store, run_order
+from fairot_spark.store.reader import MODELS, PART, TABLE_LIST, Store, run_order
 
 
 def write_file(filesystem: fs.FileSystem, path: str, data: bytes) -> None:
@@ -196,10 +196,18 @@ class RunWriter:
         return sorted(files, key=lambda file: file.base_name)
 
     @_uninterrupted()
-    def commit(self, tables: Mapping[str, pa.Table], report: str, plan_rows: int | None) -> None:
+    def commit(
+        self,
+        tables: Mapping[str, pa.Table],
+        report: str,
+        plan_rows: int | None,
+        texts: Mapping[str, str] | None = None,
+    ) -> None:
+        """`texts` are model files, by their paths within the audit folder."""
         store, run_id = self.store, self.run_id
         files = {f"{store.folder(name, run_id)}/{PART}": _parquet(table) for name, table in tables.items()}
         files[store.report_path(run_id)] = report.encode()
+        files |= {f"{store.root}/{path}": text.encode() for path, text in (texts or {}).items()}
         runs = f"{store.folder('runs', run_id)}/{PART}"
         del files[runs]
         last = _parquet(tables["runs"].replace_schema_metadata({TABLE_LIST: " ".join(tables)}))
@@ -208,6 +216,7 @@ class RunWriter:
             # A run that is being replaced stops counting as complete before any of its tables change.
             self._delete(runs)
             self._delete(store.folder("plan", run_id))
+            self._delete(store.folder(MODELS, run_id))
             if plan:
                 self.filesystem.create_dir(store.folder("plan", run_id))
             with ThreadPoolExecutor(8) as pool:

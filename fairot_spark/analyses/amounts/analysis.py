@@ -30,7 +30,6 @@ from fairot_spark.base.tasks import Task, every, together
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.words import INFINITY, VALUE, refuse
 from fairot_spark.stats.folds import Batch
-from fairot_spark.stats.histograms import Binned
 from fairot_spark.stats.spreads import Spreads, spreads_of
 from fairot_spark.tables.rows import Record, records
 from fairot_spark.tables.units import RELATIVE, units_of
@@ -94,11 +93,10 @@ class Amounts(Analysis):
             sign=-1 if entry.favorable == "low" else 1,
             logarithmic=entry.log,
         )
-        binned = Binned(
-            column, ends_of(subject.audit.scan, column), room_for(subject.audit, 4 * population.groups)
-        )
+        ends, room = ends_of(subject.audit.scan, column), room_for(subject.audit, 4 * population.groups)
         test, spreads = yield from together(
-            regression_test(subject, [question], self._controls.controls), spreads_of(population, binned)
+            regression_test(subject, [question], self._controls.controls),
+            spreads_of(population, column, ends, room),
         )
         if isinstance(test, RegressionTest):
             test = _with_crossing(test, spreads.crossing)

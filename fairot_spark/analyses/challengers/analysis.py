@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from fairot_spark.analyses.challengers.columns import ALTERNATIVES, CHALLENGERS,
 from fairot_spark.analyses.challengers.contest import REVERSED, Contest
 from fairot_spark.analyses.challengers.decisions import decisions_of, first_scan_sums
 from fairot_spark.analyses.challengers.keys import ChallengerKeys
-from fairot_spark.analyses.challengers.scores import challenger_columns
+from fairot_spark.analyses.challengers.scores import Challenger, challenger_columns
 from fairot_spark.analyses.challengers.swaps import swap_rows
 from fairot_spark.analyses.parity.analysis import Parity
 from fairot_spark.auditing.analysis import Analysis, Audit, Output
@@ -27,6 +26,7 @@ from fairot_spark.base.dtypes import Floats
 from fairot_spark.base.errors import InputError
 from fairot_spark.base.notices import Notice
 from fairot_spark.base.tasks import Task, every, together
+from fairot_spark.config.rules import CoreKeys
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.models.base import Model
 from fairot_spark.tables.rows import Record
@@ -42,49 +42,59 @@ class Challengers(Analysis):
         return columns
 
     def before_scan(self, rows: Rows) -> Rows:
-        sums = rows.sums | first_scan_sums(self._challengers, self._config.weights)
-        if self._config.label is not None:
-            for challenger in self._challengers:
-                sums |= range_sums(challenger.score)
-            if self._audits_a_score:
-                return replace(rows, sums=sums | range_sums(KEPT_SCORE), keeps_score=True)
-        return replace(rows, sums=sums)
+        rows = with_challenger_sums(rows, self._challengers, self._config)
+        if self._config.label is not None and self._audits_a_score:
+            return replace(rows, sums=rows.sums | range_sums(KEPT_SCORE), keeps_score=True)
+        return rows
 
     def run(self, audit: Audit) -> Task[Output]:
-        count, tests, leaves = (
-            len(self._challengers),
-            len(self._parity.tests),
-            sum(len(part.leaves) for part in audit.slices),
+        return challenger_output((yield from contested(audit, self._parity, self._challengers)), audit)
+
+
+class Contested(NamedTuple):
+    """One challenger's rows of `challengers`, `alternatives` and `swaps`."""
+
+    summary: Record
+    tests: list[Record]
+    swaps: list[Record]
+
+
+def with_challenger_sums(rows: Rows, challengers: Sequence[Challenger], config: CoreKeys) -> Rows:
+    sums = rows.sums | first_scan_sums(challengers, config.weights)
+    for challenger in challengers if config.label is not None else ():
+        sums |= range_sums(challenger.score)
+    return replace(rows, sums=sums)
+
+
+def contested(
+    audit: Audit, parity: Parity, challengers: Sequence[Challenger], with_aucs: bool = True
+) -> Task[list[Contested]]:
+    count, tests, leaves = len(challengers), len(parity.tests), sum(len(part.leaves) for part in audit.slices)
+    if count * tests > limits.TESTS or count * leaves > limits.PIECES // 4:
+        raise InputError(
+            f"{count} challengers are too many for {tests:,} tests on {leaves:,} combinations of groups, "
+            "labels, segments and strata. Name fewer, or split the run with --where."
         )
-        if count * tests > limits.TESTS or count * leaves > limits.PIECES // 4:
-            raise InputError(
-                f"{count} challengers are too many for {tests:,} tests on {leaves:,} "
-                "combinations of groups, labels, segments and strata. Name fewer, or split the run with "
-                "--where."
-            )
-        decisions, outcomes = yield from together(
-            decisions_of(audit, self._challengers), self._parity.outcomes
-        )
-        contests = [Contest(decided, audit, outcomes, count) for decided in decisions]
-        ranked = [contest for contest in contests if contest.has_auc]
-        aucs = yield from aucs_of(audit, [contest.decisions for contest in ranked], count)
-        by_contest = dict(zip(ranked, aucs))
-        judged = yield from every(contest.rows(by_contest.get(contest, {})) for contest in contests)
-        swaps = [list(swap_rows(decided, self._parity.described(audit.parts))) for decided in decisions]
-        tables = {
-            "challengers": CHALLENGERS.of_records(summary for summary, _ in judged),
-            "alternatives": ALTERNATIVES.of_records(row for _, rows in judged for row in rows),
-            "swaps": SWAPS.of_records(chain.from_iterable(swaps)),
-        }
-        sampled = audit.scan.design.sampled
-        return Output(
-            tables,
-            warnings=[
-                notice
-                for (summary, _), rows in zip(judged, swaps)
-                for notice in _notices(summary, rows, sampled)
-            ],
-        )
+    decisions, outcomes = yield from together(decisions_of(audit, challengers), parity.outcomes)
+    contests = [Contest(decided, audit, outcomes, count) for decided in decisions]
+    ranked = [contest for contest in contests if contest.has_auc and with_aucs]
+    aucs = dict(zip(ranked, (yield from aucs_of(audit, [contest.decisions for contest in ranked], count))))
+    judged = yield from every(contest.rows(aucs.get(contest, {})) for contest in contests)
+    swaps = [list(swap_rows(decided, parity.described(audit.parts))) for decided in decisions]
+    return [Contested(summary, rows, its_swaps) for (summary, rows), its_swaps in zip(judged, swaps)]
+
+
+def challenger_output(contests: Sequence[Contested], audit: Audit) -> Output:
+    tables = {
+        "challengers": CHALLENGERS.of_records(each.summary for each in contests),
+        "alternatives": ALTERNATIVES.of_records(row for each in contests for row in each.tests),
+        "swaps": SWAPS.of_records(row for each in contests for row in each.swaps),
+    }
+    sampled = audit.scan.design.sampled
+    return Output(
+        tables,
+        warnings=[notice for each in contests for notice in _notices(each.summary, each.swaps, sampled)],
+    )
 
 
 def _notices(row: Record, swaps: list[Record], sampled: bool) -> Iterator[Notice]:

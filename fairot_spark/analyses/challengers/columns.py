@@ -101,7 +101,7 @@ CHALLENGERS = TableSpec(
     "challengers",
     "challenger, over all segments",
     _CHALLENGER,
-    string("column", "Its score."),
+    string("column", "Its score. Null for a model that `--search` chose."),
     string("favorable", "Which side of the threshold is, as `--favorable` says it."),
     _DOUBT,
     _MATCHED,
@@ -119,4 +119,6 @@ CHALLENGERS = TableSpec(
     strings(
         "less_fair_overall", "With segments, the tests in which it is less fair when pooled across them."
     ),
+    string("change", "For a model that `--search` chose, how it differs from the audited one."),
+    string("model_file", "Its path within the audit folder."),
 )

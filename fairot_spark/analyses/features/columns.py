@@ -19,7 +19,8 @@ _FEATURE = string("feature", "A column that the model reads.")
 
 FEATURES = TableSpec(
     "features",
-    "test and feature, for a model with features",
+    "test and feature, for a model with features. These are the plan's costs, and no causes: a feature "
+    "leads if it is cheap to change, whether or not the groups differ in it",
     TEST,
     SEGMENT,
     _FEATURE,

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fairot_spark.analyses.causes.columns import CAUSES
 from fairot_spark.analyses.gaps.columns import GAPS
 from fairot_spark.analyses.gaps.subjects import Subject
 from fairot_spark.analyses.overall.columns import OVERALL, OVERALL_FINDINGS
@@ -32,6 +33,7 @@ class Verdict:
     findings: list[Record] = field(default_factory=list)
     comparisons: list[Record] = field(default_factory=list)
     gaps: list[Record] = field(default_factory=list)
+    causes: list[Record] = field(default_factory=list)
     doubts: list[Notice] = field(default_factory=list)
 
 
@@ -81,6 +83,7 @@ def judge(audit: Audit, tests: Sequence[MeasuredTest]) -> Task[Output]:
             row | {"stratum": None} for row in rows(overall, "findings")
         ),
         "gaps": GAPS.of_records(rows(every, "gaps")),
+        "causes": CAUSES.of_records(rows(every, "causes")),
         "notices": NOTICES.of_records(
             subject.key | notice_row(*note) for subject, verdict in every for note in verdict.notes
         ),

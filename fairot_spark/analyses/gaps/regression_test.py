@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fairot_spark.analyses.causes.by_controls import control_rows
 from fairot_spark.analyses.gaps.columns import BY_REGRESSION
 from fairot_spark.analyses.gaps.judging import NotRun, Verdict
 from fairot_spark.analyses.gaps.regression_caveats import caveats, not_judged
@@ -100,8 +101,11 @@ class RegressionTest:
         candidates = [row for each, its_proven in listed for row in each.findings(level, its_proven)]
         findings = self._ranked(candidates, failed)
         row |= self._largest(candidates, findings) | self._blind_spot(levels) | self.columns
-        gaps = [row for each, its_proven in listed for row in each.gap_rows(levels.alpha, its_proven)]
-        return Verdict(row, notes, findings, gaps=gaps, doubts=[] if failed else doubts)
+        verdict = Verdict(row, notes, findings, doubts=[] if failed else doubts)
+        for each, its_proven in listed:
+            verdict.gaps += (gaps := each.gap_rows(levels.alpha, its_proven))
+            verdict.causes += control_rows(each, gaps, levels.alpha)
+        return verdict
 
     def _method(self) -> Iterator[tuple[Notice, bool]]:
         if (count := sum(int(each.judged.sum()) for each in self.claims)) > 1 and self.omnibus is None:

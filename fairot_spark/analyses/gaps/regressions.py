@@ -16,6 +16,7 @@ from fairot_spark.stats.differences import Bounds, Differences
 from fairot_spark.stats.folds import Population
 from fairot_spark.stats.regression.adjusted import Adjusted, Regression, adjusted
 from fairot_spark.stats.regression.controls import Control
+from fairot_spark.stats.regression.decomposition import explained_by
 from fairot_spark.stats.regression.least_squares import Fit
 from fairot_spark.stats.regression.logit import LogOdds, log_odds
 
@@ -58,6 +59,7 @@ class Regressed:
     revealed: dict[str, Floats]
     odds: LogOdds | None
     followed: Any
+    parts: tuple[list[str | None], Differences] | None  # that each control explains; None names the strata
 
 
 def pairs_of(subject: Subject) -> tuple[Ints, Ints]:
@@ -98,7 +100,12 @@ def regressed(subject: Subject, question: Question, controls: Sequence[Control])
         return (yield from together(adjusted(regression, fit, both), following))
 
     logit = log_odds(first_fit, -contrasts) if question.is_decision and controls else _nothing()
-    (gaps, followed), odds = yield from together(flexibly(), logit)
+    splits = subject.hypothesis.controlled and question.always_listed
+    (gaps, followed), odds, parts = yield from together(
+        flexibly(), logit, explained_by(first_fit, contrasts) if splits else _nothing()
+    )
+    names = {control.column: control.name for control in controls}
+    parts = parts and ([names.get(column) for column in parts[0]], parts[1])
     weighted = gaps.flexible.take(slice(count, None)) if subject.proxy else None
     gaps = gaps.take(slice(count))
     if question.slack is not None:
@@ -106,7 +113,7 @@ def regressed(subject: Subject, question: Question, controls: Sequence[Control])
         gaps = replace(gaps, flexible=replace(gaps.flexible, slack=slack), raw=replace(gaps.raw, slack=slack))
     revealed = first_fit.revealed() if subject.hypothesis.controlled else {}
     return Regressed(
-        question, gaps, weighted, bounds, first_fit.people, first_fit.means, revealed, odds, followed
+        question, gaps, weighted, bounds, first_fit.people, first_fit.means, revealed, odds, followed, parts
     )
 
 

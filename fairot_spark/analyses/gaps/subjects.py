@@ -11,7 +11,7 @@ import numpy as np
 
 from fairot_spark.auditing.analysis import Audit
 from fairot_spark.base import limits
-from fairot_spark.base.dtypes import Ints, Mask
+from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.notices import Notice
 from fairot_spark.config.hypothesis import Hypothesis
@@ -31,6 +31,7 @@ class Subject:
     about: Record = field(default_factory=dict)  # for its row of `tests`: the unit, and what is favorable
     proxy: Proxy | None = None
     boundary: float = 0.0  # as in `Slice`
+    only: tuple[str, ...] | None = None  # the groups to compare, if not all that are tested
 
     @property
     def pooled(self) -> bool:
@@ -54,6 +55,8 @@ class Subject:
     @cached_property
     def _tested(self) -> list[int]:
         grouping = self.grouping
+        if self.only is not None:
+            return list(map(grouping.names.index, self.only))
         return [index for index in grouping.ranks.argsort().tolist() if grouping.status[index] == "tested"]
 
     @property
@@ -67,6 +70,11 @@ class Subject:
         places = np.full(len(self.grouping.names) + 1, -1)
         places[self._tested] = np.arange(len(self._tested))
         return places[self.grouping.code]
+
+    def total(self, per_leaf: Floats) -> Floats:
+        """By group."""
+        tested = self.group >= 0
+        return np.bincount(self.group[tested], per_leaf[tested], len(self._tested))
 
     @property
     def all_pairs(self) -> bool:
@@ -106,6 +114,13 @@ class Subject:
         selection = Selection(leaf_ids, len(self._tested), shared, chances=chances)
         people = round(self.leaves.rows[chosen].sum())
         return Population(self.audit.source, selection, self.leaves.design, people, len(strata), summary)
+
+    def everybody(self, **per_leaf: Any) -> Population:
+        """All the rows as one group, those of no known group too."""
+        leaf_ids, first = np.unique(self.leaves.origin.leaf_ids, return_index=True)
+        shared = {name: values[first] for name, values in per_leaf.items()}
+        selection = Selection(leaf_ids, 1, shared | dict.fromkeys(("group", "stratum"), 0 * first))
+        return Population(self.audit.source, selection, self.leaves.design, round(self.leaves.rows.sum()), 1)
 
 
 def subjects_of(audit: Audit, hypothesis: Hypothesis, **about: Any) -> Iterator[Subject]:

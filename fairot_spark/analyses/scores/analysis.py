@@ -147,11 +147,10 @@ def _base_rates(subjects: Sequence[Subject]) -> list[Notice]:
     """Where they differ, the criteria conflict (Chouldechova 2017; Kleinberg and others 2017)."""
     differing = []
     for subject in subjects:
-        tested, leaves = subject.group >= 0, subject.leaves
+        leaves = subject.leaves
         if len(subject.names) > 1:
-            people, mass, positive = (
-                np.bincount(subject.group[tested], sums[tested])
-                for sums in (leaves.rows, leaves.mass, leaves.mass * leaves.label)
+            people, mass, positive = map(
+                subject.total, (leaves.rows, leaves.mass, leaves.mass * leaves.label)
             )
             if (
                 most_uneven(np.zeros(len(mass), int), people * positive / mass, people, _LEAST_APART)

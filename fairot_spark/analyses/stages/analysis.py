@@ -17,7 +17,7 @@ from fairot_spark.analyses.stages.columns import STAGES
 from fairot_spark.analyses.stages.funnel import Funnel, key_of_stage
 from fairot_spark.auditing.analysis import Analysis, Audit, Output
 from fairot_spark.auditing.rows.narrow import ColumnReader
-from fairot_spark.base.dtypes import Floats, Ints
+from fairot_spark.base.dtypes import Ints
 from fairot_spark.base.tasks import Task, every
 from fairot_spark.config.columns import Decision
 from fairot_spark.tables.rows import Record, records
@@ -63,11 +63,7 @@ class Stages(Analysis):
 
 def _rows(subject: Subject, funnel: Funnel) -> Iterator[Record]:
     """For the groups of the start, so that every stage has the same."""
-    tested, leaves, from_start = subject.group >= 0, subject.leaves, np.ones(len(subject.names))
-
-    def total(per_leaf: Floats) -> Floats:
-        return np.bincount(subject.group[tested], per_leaf[tested], len(from_start))
-
+    leaves, total, from_start = subject.leaves, subject.total, np.ones(len(subject.names))
     for position, (column, results) in enumerate(funnel.results.items(), 1):
         result = subject.per_leaf(results)
         with np.errstate(invalid="ignore"):

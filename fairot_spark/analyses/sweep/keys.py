@@ -49,9 +49,9 @@ class SweepKeys(CoreKeys):
     def rules(self) -> Rules:
         yield from super().rules()
         if self.sweep:
-            yield self.score is not None, "A sweep needs a --score."
+            yield self.score_decides or self.model is not None, "A sweep needs a --score or a --model."
             yield (
-                self.threshold is not None,
+                self.top is None and self.threshold_column is None,
                 "A sweep tries other values of one --threshold, so it cannot go with --top or a threshold "
                 "per row. Set --sweep false.",
             )

@@ -42,6 +42,8 @@ def sweep_figures(page: Page) -> list[Figure]:
             ("gap", "Largest gap", "points", as_points),
             ("distance", "Distance from fairness", "mean score change per row", as_figure),
         ):
+            if every[0][column] is None:  # a model's sweep has no distances
+                continue
             series = [
                 (
                     wording.title(t).replace(f": {attribute}", ""),

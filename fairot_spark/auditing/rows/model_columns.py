@@ -16,6 +16,7 @@ from fairot_spark.base import limits
 from fairot_spark.base.dtypes import Floats
 from fairot_spark.base.errors import InputError, listed, quoted
 from fairot_spark.engines.frames import Frame
+from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.engines.sql.table import Field, Table
 from fairot_spark.engines.sql.words import INFINITY, among, number, text, trimmed
 from fairot_spark.models.base import Model
@@ -55,6 +56,10 @@ def feature_columns(table: Table, numbers: Numbers, model: Model) -> dict[str, s
             columns[f"unseen{index}"] = f"IF({value} = {column.unseen}, {raw}, NULL)"
         if column.filled is not None:
             value = f"coalesce(nullif({value}, {number(np.nan)}), {number(column.filled)})"
+        if (hold := model.holds.get(column.name)) is not None:
+            held = column.held(hold)
+            blend = f"{number(1 - hold.share)} * {value} + {number(hold.share * held)}"
+            value = blend if hold.share < 1 else "CAST(NULL AS DOUBLE)" if np.isnan(held) else number(held)
         columns[f"x{index}"] = value
     return columns | {"variant": _variant(table, numbers, model)}
 
@@ -159,16 +164,19 @@ def with_scores(frame: Frame, model: Model, keep_values: bool = False) -> Frame:
     return _map_batches(frame, model, partial(score_rows, model), SCORED, keep_values)
 
 
-def apply_model(frame: Frame, model: Model, keep_values: bool) -> Frame:
+def apply_model(frame: Frame, model: Model, rows: Rows) -> Frame:
     """Adds `decision` and `distance`. The values stay if they can say more later.
 
     Unless a later pass needs its points, an ensemble adds the feature that is `changed`.
     """
     if isinstance(model, LinearModel):
         return linear_columns(frame, model)
-    if isinstance(model, EnsembleModel) and not keep_values:
-        return _map_batches(frame, model, partial(change_rows, model), CHANGED, model.score_unit is not None)
-    return _map_batches(frame, model, partial(measure_rows, model), MEASURED, model.has_nearest_point)
+    if isinstance(model, EnsembleModel) and not rows.keeps_values:
+        keeps = rows.keeps_features or model.score_unit is not None
+        return _map_batches(frame, model, partial(change_rows, model), CHANGED, keeps)
+    return _map_batches(
+        frame, model, partial(measure_rows, model), MEASURED, rows.keeps_features or model.has_nearest_point
+    )
 
 
 def add_nearest_points(frame: Frame, model: Model) -> Frame:

@@ -39,7 +39,7 @@ def decide(rows: Rows, config: CoreKeys, model: Model | None) -> Task[Decided]:
     if model is not None:
         if config.top is not None:
             return (yield from _top_by_model(rows, config, model))
-        return Decided(replace(rows, frame=apply_model(rows.frame, model, rows.keeps_values)), model.rule)
+        return Decided(replace(rows, frame=apply_model(rows.frame, model, rows)), model.rule)
     if not config.score_decides:
         return Decided(
             _not_by_a_score(rows, config), config.selected and f"{config.selected} of {config.applicants}"
@@ -99,5 +99,5 @@ def _top_by_model(rows: Rows, config: CoreKeys, model: Model) -> Task[Decided]:
         replace(rows, frame=with_scores(rows.frame, model)), config, high=not model.flipped
     )
     cutoff = top.halfway if top.high else np.nextafter(top.halfway, np.inf)
-    frame = apply_model(top.added(rows.frame, CUTOFF, cutoff), model, rows.keeps_values)
+    frame = apply_model(top.added(rows.frame, CUTOFF, cutoff), model, rows)
     return Decided(replace(rows, frame=frame), top.rule("the model's score"), None, top.warnings)

@@ -49,6 +49,7 @@ class Rows:
     sums: dict[str, Sum] = field(default_factory=dict)  # more for the first scan to make, by name
     uncached: Frame | None = None  # `frame` with a model's values, if it was cached without them
     keeps_values: bool = False  # a later pass needs all of a model's values
+    keeps_features: bool = False  # one may need them, but not a row's nearest point
     keeps_score: bool = False  # a later pass needs the score behind the decisions
 
     @property

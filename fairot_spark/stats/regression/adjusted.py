@@ -59,6 +59,10 @@ class Regression:
     def textbook(self) -> Fit:
         return self._fit(self.products, [block.straight for block in self.products.blocks])
 
+    def additive(self) -> Fit:
+        """A function of each control alone."""
+        return self._fit(self.products, [block.control is not None for block in self.products.blocks])
+
     def flexible(self) -> Fit:
         return self._fit(self.products, [True] * len(self.products.blocks))
 

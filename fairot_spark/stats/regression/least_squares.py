@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,12 @@ class Linear:
 
     def of(self, terms: Terms) -> Floats:
         return terms.times(self.coefficients) + self.intercepts[terms.level % len(self.intercepts)]
+
+    @staticmethod
+    def beside(parts: Sequence[Linear]) -> Linear:
+        levels = max(len(part.intercepts) for part in parts)
+        intercepts = [np.resize(part.intercepts, (levels, part.intercepts.shape[1])) for part in parts]
+        return Linear(np.hstack([part.coefficients for part in parts]), np.hstack(intercepts))
 
     def mixed(self, mixture: Floats) -> Linear:
         """`mixture` is these functions by the new ones."""
@@ -59,7 +66,7 @@ class Fit:
         targets, centered = np.arange(count - groups - 1, count), products.centered
         self._whitening = _whitening(products, columns)
         explained = self._whitening.T @ centered[:, targets]
-        self.fitted = self._centered(self._whitening @ explained, products.means[:, targets])
+        self.fitted = self.centered(self._whitening @ explained, products.means[:, targets])
         self.left = centered[np.ix_(targets, targets)] - explained.T @ explained  # the residuals' products
 
         self.mass = products.sums[:, targets[:-1]].sum(axis=0)
@@ -72,7 +79,7 @@ class Fit:
         # Those of the levels, the controls and the groups.
         self.parameters = np.count_nonzero(products.mass) + self._whitening.shape[1] + int(kept.sum())
 
-    def _centered(self, coefficients: Floats, means: Floats | float = 0) -> Linear:
+    def centered(self, coefficients: Floats, means: Floats | float = 0) -> Linear:
         return Linear(coefficients, means - self._products.means @ coefficients)
 
     def estimable(self, contrasts: Floats) -> Mask:
@@ -92,9 +99,35 @@ class Fit:
         coefficients[-len(self.effects) - 1 : -1, 0] = self.effects
         return Linear(coefficients, of_controls.intercepts)
 
+    @property
+    def residual(self) -> Linear:
+        prediction = self.prediction
+        return Linear(
+            np.eye(len(prediction.coefficients))[:, -1:] - prediction.coefficients, -prediction.intercepts
+        )
+
+    def influence(self, contrasts: Floats) -> Linear:
+        """Each contrast is the sum over the rows of weight x this x the outcome."""
+        return self._of_groups(self.inverse @ contrasts.T)
+
+    def _of_groups(self, mixture: Floats) -> Linear:
+        """Mixtures of the groups' residuals."""
+        fitted = self.fitted.mixed(np.vstack([mixture, np.zeros(mixture.shape[1])]))
+        coefficients = -fitted.coefficients
+        coefficients[-len(mixture) - 1 : -1] += mixture
+        return Linear(coefficients, -fitted.intercepts)
+
+    def pull_on(self, mixtures: Floats) -> Linear:
+        """The same for these mixtures of the controls' coefficients."""
+        direct = self.centered(self._whitening @ (self._whitening.T @ mixtures))
+        through_groups = self._of_groups(self.inverse @ (self.fitted.coefficients[:, :-1].T @ mixtures))
+        return Linear(
+            direct.coefficients - through_groups.coefficients, direct.intercepts - through_groups.intercepts
+        )
+
     def leverage(self, exact: bool) -> Leverage:
         mass, rank = self._products.mass, self._whitening.shape[1]
-        whitened = self._centered(self._whitening) if exact and rank else None
+        whitened = self.centered(self._whitening) if exact and rank else None
         return Leverage(1 / np.where(mass > 0, mass, np.inf), whitened, rank / mass.sum())
 
 

@@ -1,0 +1,1 @@
+"""Fairer versions of the audited model, which hold some features at a neutral value."""
