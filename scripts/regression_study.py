@@ -49,6 +49,15 @@ def cutoffs_by_product(random, rows, minority=0, harm=0):
     return group, x, random.random(rows) < np.where(passes, 0.93, 0.08) - harm * group
 
 
+def corner(random, rows, minority=0, harm=0):
+    """The policy and the smaller group's share both jump where two controls are low."""
+    first, second = random.normal(size=(2, rows))
+    inside = (first < 0) & (second < 0)
+    group = 1 * (random.random(rows) < np.where(inside, 0.6, 0.15))
+    approved = random.random(rows) < np.where(inside, 0.2, 0.9) - harm * group
+    return group, {"first": first, "second": second}, approved
+
+
 def logit(random, rows, minority=0, harm=0):
     group, x = applicants(random, rows, minority)
     odds = 1 + (x["fico"] - 700) / 50 - (x["dti"] - 35) / 15 - (x["ltv"] - 80) / 20 - harm * group
@@ -89,7 +98,7 @@ def job_titles(random, rows, minority=0, harm=0):
 
 def scenarios():
     """Each is a policy, its rows, its people in the smaller group if not a fifth, and the harm to them."""
-    for policy in (cutoffs, cutoffs_by_product, rate_sheet, logit, skewed_pay):
+    for policy in (cutoffs, cutoffs_by_product, corner, rate_sheet, logit, skewed_pay):
         yield from ((policy, rows, 0, 0) for rows in (500, 20_000, 300_000))
     yield from ((policy, 1000, 30, 0) for policy in (cutoffs, rate_sheet, logit, skewed_pay, skewed_alone))
     yield from ((job_titles, rows, 0, 0) for rows in (3000, 30_000))

@@ -112,7 +112,8 @@ def regression_claims(test: Record, gaps: list[Record], scale: float) -> dict[Cl
         # Some parts of a test are listed only when they prove a gap, and a bet cannot follow the race.
         if not row["judged"] or (row["condition"] and any(other["condition"] is None for other in gaps)):
             continue
-        ahead = row["reference_mean"] if test["min_ratio"] else 0.5 + row["gap"] / scale / 2
+        rate = row["comparable_rate"] or row["reference_mean"]
+        ahead = rate if test["min_ratio"] else 0.5 + row["gap"] / scale / 2
         rates = [min(max(rate, _EDGE), 1 - _EDGE) for rate in (ahead, ahead - row["gap"] / scale)]
         error = (row["gap_high"] - row["gap_low"]) / (2 * z * scale)
         size = min(sum(rate * (1 - rate) for rate in rates) / error**2, _LARGEST_SIZE)

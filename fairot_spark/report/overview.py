@@ -9,6 +9,7 @@ from functools import cached_property
 
 from fairot_spark.analyses.controls.report import adjusted_sentences
 from fairot_spark.analyses.gaps.accounts import account_of
+from fairot_spark.analyses.gaps.columns import BY_REGRESSION
 from fairot_spark.analyses.impact.ratios import raised_ratios
 from fairot_spark.analyses.parity.report.accounts import Account
 from fairot_spark.analyses.parity.report.figures import failed_attributes
@@ -106,9 +107,9 @@ class Overview:
             return f"No test failed, but {' and '.join(self.doubts)}.{rest}"
         if all(test["within_limit"] for test in self.passed):
             which = "" if all(test["compare"] == "all" for test in self.passed) else " to the reference"
-            return (
-                f"{plural(tested, 'test')} passed, with every gap{which} shown to be within its limit.{rest}"
-            )
+            gap = "average gap" if any(test["method"] == BY_REGRESSION for test in self.passed) else "gap"
+            shown = f"every {gap}{which} shown to be within its limit"
+            return f"{plural(tested, 'test')} passed, with {shown}.{rest}"
         return f"No unfairness was found in {plural(tested, 'test')}.{rest}"
 
     @cached_property

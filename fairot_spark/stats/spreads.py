@@ -15,6 +15,7 @@ from fairot_spark.stats.histograms import Binned, Histogram
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _FINEST = 0.02
+_EXTREME = 0.01
 _ROUNDING = 1e-9
 _BY_CHANCE, _LEAST_APART = 0.001, 0.1
 
@@ -84,6 +85,15 @@ class Spreads:
         wanted = self.bins.rows > _FINEST * self.bins.rows.sum()
         wanted[self._around_quartiles[0][..., self.people > 0]] = True
         return wanted
+
+    @property
+    def from_extremes(self) -> float:
+        """The share of the variance that comes from the furthest hundredth of the rows."""
+        mass, amount = (self._sums[index].sum(axis=1) for index in (1, 3))
+        squares = (amount / np.where(mass > 0, mass, 1) - amount.sum() / mass.sum()) ** 2
+        order = np.argsort(-squares)
+        furthest = order[np.cumsum(self.bins.rows[order]) <= max(_EXTREME * self.bins.rows.sum(), 1)]
+        return float(squares[furthest] @ mass[furthest] / (squares @ mass or 1))
 
     @property
     def crossing(self) -> Mask:

@@ -24,7 +24,7 @@ BOMB = "a: &a [x, x, x, x, x, x, x, x]\n" + "".join(
         (BASE + "tests: [{criteron: equalized_odds}]", "Did you mean 'criterion'?"),
         (BASE + "criterion: equalised_odds", "Did you mean 'equalized_odds'?"),
         (BASE + "criterion: equalized_odds", "needs the true outcome"),
-        (BASE + "criterion: predictive parity", "It is not predictive_equality"),
+        (BASE + "criterion: predictive parity", "needs the true outcome"),
         (BASE + "as_of: 14.03.2026", "as 2026-03-31"),
         (BASE + "score: t", "Line 5"),
         (BASE + "alpha: 5", "at 'alpha': '5' is not valid"),

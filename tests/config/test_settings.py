@@ -23,6 +23,9 @@ SCORED = {
 RECORDED = {"input": "d.csv", "decision": "approved", "groups": ["sex", "ethnicity"]}
 COUNTED = {"input": "d.csv", "selected": "one", "applicants": "age", "groups": "sex"}
 LINEAR = {"type": "linear", "coefficients": {"income": 1}, "intercept": -50}
+PAID = {"input": "d.csv", "groups": "sex"}
+MODELED = RECORDED | {"model": str(ROOT / "conf" / "models" / "linear.json"), "label": "repaid"}
+SEARCHED = MODELED | {"search": True}
 
 # For each key: a config, one value, and another as a flag would give it.
 KEYS = {
@@ -52,6 +55,16 @@ KEYS = {
     "label": (SCORED, "repaid", "approved"),
     "positive": (SCORED, "true", "false"),
     "challengers": (SCORED, "income", "debt"),
+    "controls": (RECORDED, "income", "debt"),
+    "amounts": (PAID, "income", "debt=low"),
+    "levels": (PAID, "housing", "region"),
+    "stages": (PAID, "approved", "repaid"),
+    "causes": (MODELED, False, "true"),
+    "feature_groups": (MODELED, "money=income,debt", "past=debt,years_employed"),
+    "search": (MODELED, False, True),
+    "protect": (SEARCHED, "income", "neighborhood"),
+    "max_auc_loss": (SEARCHED, 0.5, "0"),
+    "max_bad_rate_rise": (SEARCHED, 0.5, "0"),
     "groups": (SCORED, "sex", "region"),
     "bands": (SCORED | {"groups": "age"}, "age=40", "age=30,50"),
     "merge": (SCORED, "ethnicity=Other:Asian,Black", "ethnicity=Other:Asian,Hispanic"),

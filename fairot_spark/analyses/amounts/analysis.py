@@ -18,12 +18,13 @@ from fairot_spark.analyses.gaps.regression_test import RegressionTest, regressio
 from fairot_spark.analyses.gaps.regressions import Question
 from fairot_spark.analyses.gaps.subjects import Subject, room_for, subjects_of
 from fairot_spark.auditing.analysis import Analysis, Audit, Output
+from fairot_spark.auditing.meaning.decoding import DecodedScan
 from fairot_spark.auditing.rows.fields import find_fields
 from fairot_spark.auditing.rows.narrow import ColumnReader
 from fairot_spark.auditing.rows.ranges import ends_of, range_sums
-from fairot_spark.base.doubt_kinds import SPREADS_DIFFER
+from fairot_spark.base.doubt_kinds import EXTREME_VALUES, SPREADS_DIFFER
 from fairot_spark.base.dtypes import Mask
-from fairot_spark.base.errors import quoted
+from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.flag_words import to_type
 from fairot_spark.base.notices import Notice
 from fairot_spark.base.tasks import Task, every, together
@@ -35,8 +36,11 @@ from fairot_spark.tables.rows import Record, records
 from fairot_spark.tables.units import RELATIVE, units_of
 
 _ROLE = "amount"
+_DROWNED = 0.8  # of the variance
+_FEWEST_ALIKE = 20
 _SOUNDS_LIKE_A_COST = re.compile(
-    r"(?<![a-z])(price|apr|interest|spread|fees?|costs?|premium|markup|wait|charges?)(?![a-z])", re.I
+    r"(?<![a-z])(price|apr|(?<!pay_)(?<!hourly_)(?<!wage_)rate|interest|spread|fees?|costs?|premium|markup|wait|charges?)(?![a-z])",
+    re.I,
 )
 
 
@@ -50,7 +54,9 @@ class Amounts(Analysis):
         for column, entry in self._entries.items():
             value = reader.number(entry.column, _ROLE)
             (field,) = find_fields(reader.table, [entry.column], _ROLE)
-            columns[column] = _checked(value, entry)
+            # A rate of 5.25% stays 5.25, so that gaps and limits are in the points that people write.
+            written = f"100 * {value}" if field.name in reader.numbers.percentages else value
+            columns[column] = _checked(written, entry)
             reader.more_keys[f"has_{column}"] = f"coalesce({value} <= {INFINITY}, false)"
             if reader.config.unknown_in(entry.column):
                 reader.more_keys[f"excused_{column}"] = (
@@ -70,6 +76,7 @@ class Amounts(Analysis):
                 keys[f"excused_{column}"].true if f"excused_{column}" in keys else np.zeros_like(present)
             )
             note_losses(audit, entry.column, present, ~present, declared, said)
+            _check_the_refused(audit.scan, column, entry)
             said.urgent += _direction_notices(entry)
             about = self._controls.about | {
                 "unit": RELATIVE if entry.log else units_of(entry.column),
@@ -100,6 +107,8 @@ class Amounts(Analysis):
         )
         if isinstance(test, RegressionTest):
             test = _with_crossing(test, spreads.crossing)
+            if not entry.log and spreads.from_extremes > _DROWNED:
+                test = _with_extremes(test)
         return test, _rows(subject, spreads)
 
 
@@ -111,6 +120,19 @@ def _checked(value: str, entry: AmountEntry) -> str:
         advice = f", which has no logarithm. Leave log out; or, if it means 'missing', {way_out}."
         cases += f" WHEN {value} <= 0 THEN {refuse(holds, value, advice)}"
     return f"CASE {cases} ELSE {value} END"
+
+
+def _check_the_refused(scan: DecodedScan, column: str, entry: AmountEntry) -> None:
+    """A price of 0 for the refused would make the group that is refused more look better off."""
+    refused = scan.usable & (scan.side == 0)[scan.raw.leaf]
+    (low, high), everybody = ends_of(scan, column, refused), ends_of(scan, column)
+    rows = scan.raw.per_leaf(f"{column}_count", refused)[scan.raw.family == 0].sum()
+    if low == high and everybody != (low, high) and rows >= _FEWEST_ALIKE:
+        raise InputError(
+            f"Column {quoted(entry.column)} holds {low:g} for all who were refused. If that means 'none', "
+            f"add --unknown {to_type(entry.column)}={low:g}. If it is their amount, audit it without the "
+            "decision."
+        )
 
 
 def _as_outcome(column: str, log: bool, batch: Batch) -> Batch:
@@ -132,6 +154,18 @@ def _rows(subject: Subject, spreads: Spreads) -> list[Record]:
     hypothesis = subject.hypothesis
     shared = {"amount": hypothesis.outcome, "attribute": hypothesis.attribute, "reference": subject.names[0]}
     return [subject.key | shared | row for row in records(columns | {"wasserstein": spreads.wasserstein})]
+
+
+def _with_extremes(test: RegressionTest) -> RegressionTest:
+    outcome = test.subject.hypothesis.outcome
+    caveat = Notice(
+        EXTREME_VALUES,
+        "A few extreme values of {outcome!q} make most of its variation, and could drown a gap. If they are "
+        "codes, name them with --unknown; if not, use --amount {outcome!t}=log.",
+        outcome=outcome,
+    )
+    doubt = Notice(EXTREME_VALUES, "a few extreme values of {outcome!q} could drown a gap", outcome=outcome)
+    return replace(test, notes=[*test.notes, (caveat, True)], doubts=[*test.doubts, doubt])
 
 
 def _with_crossing(test: RegressionTest, crossing: Mask) -> RegressionTest:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from fairot_spark.base import limits
 from fairot_spark.base.errors import InputError, quoted
@@ -16,6 +17,11 @@ from fairot_spark.config.hypothesis import Hypothesis
 from fairot_spark.config.rules import CoreKeys, Rules
 from fairot_spark.config.schema import Claim
 from fairot_spark.config.strict import Keyword, Many, Number, Strict, Text
+
+_PERCENT_NEEDS_LOG = (
+    "A tolerance in percent needs log, as in --amount COL=log,5%. Without it, give one in the amount's own "
+    "units."
+)
 
 
 class AmountEntry(Strict):
@@ -41,11 +47,13 @@ class AmountEntry(Strict):
     @classmethod
     def canonical(cls, data: Any) -> dict[str, Any]:
         entry = super().canonical(data)
-        if str(entry.get("tolerance")).strip().endswith("%") and not entry.get("log"):
-            raise InputError(
-                "A tolerance in percent needs log. Without it, give one in the amount's own units."
-            )
+        if _in_percent(entry) and not entry.get("log"):
+            raise InputError(_PERCENT_NEEDS_LOG)
         return entry
+
+
+def _in_percent(keys: Any) -> bool:
+    return isinstance(keys, Mapping) and str(keys.get("tolerance")).strip().endswith("%")
 
 
 class AmountKeys(CoreKeys):
@@ -60,6 +68,15 @@ class AmountKeys(CoreKeys):
             repeatable=True,
         ),
     ] = Field(default_factory=list)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _percent_needs_log(cls, data: Any, validate: Callable[[Any], AmountKeys]) -> AmountKeys:
+        keys = validate(data)
+        takes_it = any(entry.tolerance is None and not entry.log for entry in keys.amounts)
+        if _in_percent(data) and takes_it and all(h.criterion == "amount" for h in keys.hypotheses):
+            raise InputError(_PERCENT_NEEDS_LOG)
+        return keys
 
     @property
     def has_outcomes(self) -> bool:

@@ -50,6 +50,7 @@ class Trial:
     auc: float  # NaN without both labels, as is the next
     bad_rate: float
     swapped: float  # the share of all who would get the other decision
+    surplus: float  # the share of all who would be selected beyond that rate, since they tie
 
     @staticmethod
     def of(sums: Floats, groups: int) -> Trial:
@@ -62,9 +63,8 @@ class Trial:
             rates = taken @ by_group / by_group.sum(axis=0)
             bad_rate = taken @ negative / (taken @ (negative + positive))
         ranked = ScoreBins(Partition.in_turn([len(mass)]), 0 * mass, 0 * mass, np.array([negative, positive]))
-        return Trial(
-            rates, float(ranked.auc[0]), float(bad_rate), 2 * float((1 - taken) @ selected / mass.sum())
-        )
+        swapped, surplus = 2 * (1 - taken) @ selected, ((taken > 1e-9) * (1 - taken)) @ mass
+        return Trial(rates, float(ranked.auc[0]), float(bad_rate), swapped / mass.sum(), surplus / mass.sum())
 
 
 @dataclass(frozen=True)

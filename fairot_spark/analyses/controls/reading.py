@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from fairot_spark.analyses.controls.keys import ControlEntry
 from fairot_spark.auditing.analysis import Audit
+from fairot_spark.auditing.rows.dates import years_of
 from fairot_spark.auditing.rows.fields import find_fields
 from fairot_spark.auditing.rows.narrow import ColumnReader
 from fairot_spark.auditing.rows.ranges import ends_of, range_sums, rows_with
@@ -30,6 +31,9 @@ _SOUNDS_LIKE_A_CODE = re.compile(
 def control_columns(reader: ColumnReader, entries: Sequence[ControlEntry]) -> Iterator[tuple[Control, str]]:
     fields = find_fields(reader.table, [entry.column for entry in entries], _ROLE)
     for index, (entry, field) in enumerate(zip(entries, fields)):
+        if entry.kind != "category" and (years := years_of(reader.numbers, field)):
+            yield Control(entry.column, f"control{index}", entry.kind or "curve"), years
+            continue
         is_number = field.type.numeric if field.typed else reader.numbers.holds_numbers(field)
         kind = entry.kind or ("curve" if is_number else "category")
         control = Control(entry.column, f"control{index}", kind)
@@ -62,6 +66,7 @@ def as_scanned(audit: Audit, control: Control) -> tuple[Control, list[Notice]]:
     if missing:
         wording = "{rows:,} rows have no {column!q}. They stay in, and count as alike in that."
         notices.append(Notice("control_missing", wording, rows=missing, column=control.name))
+    control = replace(control, has_missing=missing > 0)
     if control.kind == "category":
         return control, notices
     if control.kind == "curve" and _SOUNDS_LIKE_A_CODE.search(control.name):
@@ -70,4 +75,4 @@ def as_scanned(audit: Audit, control: Control) -> tuple[Control, list[Notice]]:
             "{column!t}=category."
         )
         notices.append(Notice("control_sounds_like_a_code", wording, column=control.name))
-    return replace(control, ends=ends_of(scan, control.column), has_missing=missing > 0), notices
+    return replace(control, ends=ends_of(scan, control.column)), notices

@@ -11,6 +11,7 @@ from fairot_spark.tables.rows import Record, Tables, by_test, key_of
 from fairot_spark.tables.units import RELATIVE
 
 _MOST_TOLD = 3
+_BETTER_FIT = 0.01  # of the outcome's variation
 _APART = 1.5  # standard errors, between the textbook's gap and the flexible one
 
 
@@ -18,8 +19,15 @@ def _textbook(row: Record, test: Record) -> float | None:
     """In the test's unit."""
     if row["textbook_gap"] is None or test["unit"] != RELATIVE:
         return row["textbook_gap"]
-    sign = 1 if test["favorable"].startswith("higher") else -1
-    return -sign * math.expm1(-sign * row["textbook_gap"])
+    return -_sign(test) * math.expm1(-_sign(test) * row["textbook_gap"])
+
+
+def _as_fitted(gap: float, test: Record) -> float:
+    return -_sign(test) * math.log1p(-_sign(test) * gap) if test["unit"] == RELATIVE else gap
+
+
+def _sign(test: Record) -> int:
+    return 1 if test["favorable"].startswith("higher") else -1
 
 
 def _odds(row: Record) -> str:
@@ -53,7 +61,7 @@ def control_listings(tables: Tables, tests: list[Record]) -> list[Listing]:
 
 
 def adjusted_sentences(tables: Tables, confidence: str) -> list[str]:
-    """For the first lines: what the controls did to the widest raw gap of the first few tests."""
+    """For the first lines: what the controls did to the surest gap of the first few tests."""
     tests, gaps = (
         [test for test in tables["overall"] or tables["tests"] if test["controls"]],
         by_test(tables["gaps"]),
@@ -62,15 +70,29 @@ def adjusted_sentences(tables: Tables, confidence: str) -> list[str]:
     for test in sorted(tests, key=lambda test: test["verdict"] != "fail")[:_MOST_TOLD]:
         if not (rows := [row for row in gaps[key_of(test)] if row["judged"]]):
             continue
-        row = max(rows, key=lambda row: (row["proven"], abs(row["raw_gap"] or 0)))
-        ends = " to ".join(figure(row[end], test) for end in ("gap_low", "gap_high"))
+        row = max(rows, key=_weight_of_evidence)
+        low, high = sorted(math.copysign(1, row["gap"]) * row[end] for end in ("gap_low", "gap_high"))
         sentences.append(
             f"{wording.named(test)}: {row['group']} is {_behind(row['raw_gap'], test)} {row['reference']} "
             f"overall, and {_behind(row['gap'], test).removesuffix(' of')} among people alike in "
-            f"{all_of(test['controls'])} ({confidence} interval of that shortfall: "
-            f"{ends}).{_disagreement(row, test)}"
+            f"{all_of(test['controls'])} ({confidence} interval {figure(low, test)} to {figure(high, test)})."
+            f"{_without_blanks(row, test)}{_disagreement(row, test)}"
         )
     return sentences
+
+
+def _weight_of_evidence(row: Record) -> tuple[bool, float, float]:
+    """The harm that is sure, and then the raw gap that is, so that a tiny group's noise does not lead."""
+    surely_raw = max(row["raw_gap_low"] or 0, -(row["raw_gap_high"] or 0))
+    return row["proven"], row["gap_low"] if row["proven"] else 0, surely_raw
+
+
+def _without_blanks(row: Record, test: Record) -> str:
+    if row["complete_gap"] is None:
+        return ""
+    return (
+        f" Among the rows with every control it is {_behind(row['complete_gap'], test).removesuffix(' of')}."
+    )
 
 
 def _behind(gap: float, test: Record) -> str:
@@ -82,15 +104,15 @@ def _disagreement(row: Record, test: Record) -> str:
     textbook, error = _textbook(row, test), row["textbook_se"]
     if textbook is None or not error or row["explained"] is None:
         return ""
-    apart = abs(textbook - row["gap"]) > _APART * error
+    apart = abs(row["textbook_gap"] - _as_fitted(row["gap"], test)) > _APART * error
     convicts = (row["odds_ratio_p_value"] or 1) < test["alpha"] and row["gap_low"] < 0 < row["gap_high"]
     if not (apart or convicts):
         return ""
     odds = "" if row["odds_ratio"] is None else f", and its logit an odds ratio of {_odds(row)}"
     opening = f" The textbook regression gives {size(textbook, test)}{odds}."
-    if row["explained"] - row["textbook_explained"] < 0.005:
+    if row["explained"] - row["textbook_explained"] < _BETTER_FIT:
         return f"{opening} It assumes straight lines, and the verdict does not."
     return (
         f"{opening} Its straight lines explain {row['textbook_explained']:.0%} of the outcome, and curves "
-        f"{row['explained']:.0%}: it takes the bends that it misses for the group's doing."
+        f"{row['explained']:.0%}: what the lines miss is counted into its gap."
     )

@@ -39,6 +39,13 @@ GAPS = TableSpec(
     real("reference_mean", "The reference's."),
     with_interval("gap", "Positive if the group is worse off, given any controls and strata."),
     with_interval("raw_gap", "The same with no controls or strata."),
+    with_interval(
+        "complete_gap", "The gap among the rows that have every control. Null if the others cannot matter."
+    ),
+    real(
+        "comparable_rate",
+        "With controls, the reference's rate among people like the group's. A ratio divides the gap by this.",
+    ),
     boolean("judged", "This gap can fail the test."),
     boolean("proven", "The test failed, and chance does not explain this gap."),
     real("textbook_gap", "With controls: by least squares with straight lines. With `log`, in log points."),

@@ -13,6 +13,7 @@ from fairot_spark.stats.grouping import FEWEST_PEOPLE
 
 _WORTH_SAYING, _MOSTLY_APART = 0.05, 0.25  # shares of a group that have nobody to compare with
 _REVEALS = 0.5  # of the variation in membership
+_FIXES, _BLANKS_FOLLOW, _BLANKS_FIX = 0.99, 0.2, 0.75  # of the variation in the outcome
 _MOST_SAID = 3
 
 Caveats = Iterator[tuple[Notice, Notice | None]]  # each with the doubt that it raises
@@ -41,10 +42,37 @@ def caveats(claims: Sequence[RegressionClaims]) -> Caveats:
     if inseparable:
         units = "people or clusters" if subject.leaves.design.clustered else "people"
         wording = "Not judged, for too few " + units + " that can be compared: {groups!l}."
+        wording += " A few large weights count as few people." if subject.leaves.design.sampled else ""
         doubt = Notice(doubt_kinds.NOT_COMPARABLE, "a group has too few " + units + " that can be compared")
         yield Notice("not_comparable", wording, groups=inseparable), doubt
     yield from _without_company([each for each in claims if each.answer.question.always_listed])
     yield from _revealing(claims)
+    yield from _following_the_outcome(claims[0])
+
+
+def leaked_outcome(claims: Sequence[RegressionClaims]) -> Notice | None:
+    """Why no verdict would mean anything."""
+    for control, share in claims[0].answer.revealed_by_blanks.items():
+        if share > _BLANKS_FIX:
+            wording = (
+                "Whether the control {control!q} is blank all but gives the outcome, so it would hide any "
+                "gap. It is probably filled in after the decision: leave it out."
+            )
+            return Notice(doubt_kinds.CONTROL_FOLLOWS_OUTCOME, wording, control=control)
+    return None
+
+
+def _following_the_outcome(claims: RegressionClaims) -> Caveats:
+    for control, shares in claims.answer.revealed.items():
+        if shares[-1] > _FIXES:
+            words = "the control {control!q} all but fixes the outcome"
+        elif claims.answer.revealed_by_blanks[control] > _BLANKS_FOLLOW:
+            words = "the blanks in the control {control!q} follow the outcome"
+        else:
+            continue
+        doubt = Notice(doubt_kinds.CONTROL_FOLLOWS_OUTCOME, words, control=control)
+        wording = f"T{words[1:]}. If it was recorded after the decision, it hides the gap."
+        yield Notice(doubt.kind, wording, control=control), doubt
 
 
 def _without_company(claims: Sequence[RegressionClaims]) -> Caveats:
@@ -74,7 +102,7 @@ def _without_company(claims: Sequence[RegressionClaims]) -> Caveats:
 def _revealing(claims: Sequence[RegressionClaims]) -> Caveats:
     attribute = claims[0].subject.hypothesis.attribute
     for control in claims[0].answer.revealed:
-        share = max(each.answer.revealed[control][each.large_enough].max(initial=0) for each in claims)
+        share = max(each.answer.revealed[control][:-1][each.large_enough].max(initial=0) for each in claims)
         if share > _REVEALS:
             facts = {"control": control, "attribute": attribute}
             words = "the control {control!q} all but reveals {attribute!q}"

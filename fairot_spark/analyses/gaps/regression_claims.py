@@ -59,11 +59,32 @@ class RegressionClaims:
         return self._corrected(self.gaps)
 
     @cached_property
-    def pvalues(self) -> Floats:
-        """Regression on probabilities can overstate a gap, so a limit fails only if weighting agrees."""
-        if self.answer.weighted is None or self.subject.hypothesis.exact_parity:
+    def complete_pvalues(self) -> Floats:
+        """Among the rows that have every control, where those were measured."""
+        if (complete := self.answer.complete) is None:
             return self.regression_pvalues
-        return np.maximum(self.regression_pvalues, self._corrected(self.answer.weighted))
+        return np.where(complete.measurable, self._corrected(complete), self.regression_pvalues)
+
+    @cached_property
+    def pvalues(self) -> Floats:
+        """Blanks in a control can make a gap, and regression on probabilities can overstate one.
+
+        So the complete rows must agree, and for a limit the weighted gap too.
+        """
+        pvalues = np.maximum(self.regression_pvalues, self.complete_pvalues)
+        if self.answer.weighted is None or self.subject.hypothesis.exact_parity:
+            return pvalues
+        return np.maximum(pvalues, self._corrected(self.answer.weighted))
+
+    def hangs_on_blanks(self, level: float) -> bool:
+        return bool(((self.regression_pvalues < level) != (self.complete_pvalues < level)).any())
+
+    def within_bounds(self, alpha: float) -> bool:
+        measured = filter(None, (self.gaps, self.answer.complete))
+        return all(gaps.within(self.answer.bounds, alpha).all() for gaps in measured)
+
+    def _comparable_means(self, groups: Ints) -> Floats:
+        return self.answer.gaps.means[groups, np.arange(len(groups))]
 
     def _sides(self, turned: Mask) -> tuple[Ints, Ints]:
         first, second = self.pairs
@@ -94,7 +115,8 @@ class RegressionClaims:
         columns["pooled"] = np.full(len(first), self.subject.leaves.design.stratified)
         if self.answer.question.is_decision:
             with np.errstate(divide="ignore", invalid="ignore"):
-                ends = (np.maximum(1 - end / means[first], 0) for end in (gap.value, gap.high, gap.low))
+                rate = self._comparable_means(first).clip(0, 1)
+                ends = (np.maximum(1 - end / rate, 0) for end in (gap.value, gap.high, gap.low))
                 columns |= interval_columns("ratio", Interval(*ends))
         rows = (row | {"label": self.answer.question.label} for row in records(columns))
         return (row for row, judged in zip(rows, self.judged) if judged)
@@ -115,6 +137,10 @@ class RegressionClaims:
             self.subject.hypothesis.controlled or self.subject.leaves.design.stratified
         ):
             columns["not_comparable"] = gaps.alone[second, first]
+        if self.answer.question.is_decision:
+            columns["comparable_rate"] = self._comparable_means(first).clip(0, 1)
+        if self.answer.complete is not None:
+            columns |= interval_columns("complete_gap", self._interval(self.answer.complete, turned, alpha))
         if self.subject.hypothesis.controlled:
             direction = np.where(turned, -1, 1)
             columns |= {"textbook_gap": direction * gaps.textbook, "textbook_se": gaps.textbook_error}

@@ -11,7 +11,7 @@ import numpy as np
 from fairot_spark.analyses.causes.by_controls import control_rows
 from fairot_spark.analyses.gaps.columns import BY_REGRESSION
 from fairot_spark.analyses.gaps.judging import NotRun, Verdict
-from fairot_spark.analyses.gaps.regression_caveats import caveats, not_judged
+from fairot_spark.analyses.gaps.regression_caveats import caveats, leaked_outcome, not_judged
 from fairot_spark.analyses.gaps.regression_claims import RegressionClaims
 from fairot_spark.analyses.gaps.regressions import Question, regressed
 from fairot_spark.analyses.gaps.subjects import Subject
@@ -30,6 +30,16 @@ _NOT_CALIBRATED = Notice(
     "not_calibrated",
     "The probabilities may not be right among the people compared, so they cannot show that a limit holds. "
     "If they are, add --calibrated.",
+)
+_GIVEN_CONTROLS = Notice(
+    "not_calibrated",
+    "The controls or the score may tell more of who is in a group than the probabilities do, and that would "
+    "shrink the gap. So a pass cannot show that a limit holds.",
+)
+_HANGS_ON_BLANKS = Notice(
+    "hangs_on_blanks",
+    "A gap is proven with the rows that lack a control and not without them, or the other way round. Fill "
+    "in the blanks; or, if the decider had none either, audit those rows apart, with --where.",
 )
 _ENDS = ("", "_low", "_high")
 
@@ -66,21 +76,19 @@ class RegressionTest:
         estimated = subject.proxy is not None
         disputed = estimated and not failed and not subject.hypothesis.exact_parity
         disputed = disputed and min(each.regression_pvalues.min() for each in self.claims) < levels.strictest
-        passed = self.complete and not (failed or disputed or math.isnan(p_adjusted))
+        unsettled = not failed and any(each.hangs_on_blanks(levels.strictest) for each in self.claims)
+        passed = self.complete and not (failed or disputed or unsettled or math.isnan(p_adjusted))
         said = list(caveats(self.claims))
         doubts = [*filter(None, (doubt for _, doubt in said)), *self.doubts]
         tiny, inseparable = not_judged(self.claims)
-        calibrated = subject.leaves.vocabulary.calibration == "stated"
-        certifiable = self.certifiable and passed and calibrated and not (doubts or tiny)
+        uncertain = self._uncertain_groups()
+        certifiable = self.certifiable and passed and not (uncertain or doubts or tiny)
 
         notes = [*self._method(), *self.notes, *((caveat, True) for caveat, _ in said)]
         notes += [(DISPUTED_BY_REGRESSION, True)] if disputed else []
         notes += [] if self.complete or math.isnan(p_adjusted) else [(_INCOMPLETE, True)]
-        notes += (
-            [(_NOT_CALIBRATED, True)]
-            if passed and not (calibrated or subject.hypothesis.exact_parity)
-            else []
-        )
+        notes += [(_HANGS_ON_BLANKS, True)] if unsettled else []
+        notes += [(uncertain, True)] if passed and uncertain else []
         row = {
             "verdict": "fail" if failed else "pass" if passed else "untestable",
             "n": subject.leaves.rows @ (subject.group >= 0),
@@ -107,6 +115,14 @@ class RegressionTest:
             verdict.causes += control_rows(each, gaps, levels.alpha)
         return verdict
 
+    def _uncertain_groups(self) -> Notice | None:
+        """Why probabilities in place of groups could hide a gap."""
+        subject, hypothesis = self.subject, self.subject.hypothesis
+        if subject.proxy and (hypothesis.controlled or hypothesis.criterion == "calibration"):
+            return _GIVEN_CONTROLS
+        calibrated = subject.leaves.vocabulary.calibration == "stated"
+        return None if calibrated or hypothesis.exact_parity else _NOT_CALIBRATED
+
     def _method(self) -> Iterator[tuple[Notice, bool]]:
         if (count := sum(int(each.judged.sum()) for each in self.claims)) > 1 and self.omnibus is None:
             wording = "The p-value is the worst of {count:,} comparisons', with a weighted Bonferroni bound."
@@ -119,7 +135,7 @@ class RegressionTest:
     def _within_limit(self, certifiable: bool, alpha: float) -> bool | None:
         if self.subject.hypothesis.exact_parity:
             return None
-        inside = all(each.gaps.within(each.answer.bounds, alpha).all() for each in self.claims)
+        inside = all(each.within_bounds(alpha) for each in self.claims)
         return inside and certifiable and alpha < 0.5 and self.subject.grouping.complete
 
     def _ranked(self, candidates: list[Record], failed: bool) -> list[Record]:
@@ -175,5 +191,7 @@ def regression_test(
     claims = [RegressionClaims(subject, answer) for answer in answers if answer is not None]
     if not claims:
         return NotRun(subject, too_few_groups(subject.hypothesis.attribute))
+    if leak := leaked_outcome(claims):
+        return NotRun(subject, leak)
     answered = sum(each.judged.any() for each in claims if each.answer.question.always_listed)
     return RegressionTest(subject, claims, answered == sum(question.always_listed for question in questions))

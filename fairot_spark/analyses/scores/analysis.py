@@ -74,6 +74,8 @@ class Scores(Analysis):
         if self._numeric:
             labeled, excused = (audit.scan.raw.keys[key].true for key in (_HAS_NUMBER, _EXCUSED))
             note_losses(audit, str(self._config.label), labeled, ~labeled, excused, said)
+            wording = "The label {column!q} is read as a quantity. If its values are kinds, name --positive."
+            said.warnings.append(Notice("label_is_a_number", wording, column=self._config.label))
         subjects = [
             subject.among(subject.per_leaf(labeled))
             for hypothesis in self._hypotheses

@@ -41,13 +41,8 @@ class Search(Analysis):
         self, config: Config, model: Model, file: Mapping[str, Any], parity: Parity, folder: str
     ) -> None:
         """`folder` is where the model files go, within the audit folder."""
-        self._config, self._model, self._file, self._parity, self._folder = (
-            config,
-            model,
-            file,
-            parity,
-            folder,
-        )
+        self._config, self._parity = config, parity
+        self._model, self._file, self._folder = model, file, folder
         if not model.has_score:
             raise InputError(
                 "--search sets a new threshold, and this model gives decisions but no score. Compare "
@@ -100,7 +95,8 @@ class Search(Analysis):
         kept, files = [], {}
         for (name, candidate), contest in zip(chosen.items(), contests):
             summary = contest.summary
-            if broken := self._caps.broken(-summary["auc_change"], summary["bad_rate_change"]):
+            surplus = summary["selection_rate"] - summary["audited_selection_rate"]
+            if broken := self._caps.broken(-summary["auc_change"], summary["bad_rate_change"], surplus):
                 candidate.outcome = f"{broken} on all rows"
                 continue
             change, path = change_in_words(model, holds[name]), f"{self._folder}/{name}.json"

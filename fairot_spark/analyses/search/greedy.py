@@ -19,6 +19,7 @@ from fairot_spark.tables.shared import TOO_SMALL
 MOST_ROUNDS = 3
 _PART_WAY = 0.5
 _LEAST_GAIN, _MOST_SETBACK = 0.01, 0.02  # in an impact ratio
+_MOST_SURPLUS = 0.02  # of all rows. A model that selects more looks fairer for that alone.
 _MOST_SWAPPED = 0.2  # where no labels can show what a change costs
 
 
@@ -27,7 +28,9 @@ class Caps:
     auc_loss: float
     bad_rate_rise: float
 
-    def broken(self, auc_loss: float, bad_rate_rise: float) -> str | None:
+    def broken(self, auc_loss: float, bad_rate_rise: float, surplus: float) -> str | None:
+        if surplus > _MOST_SURPLUS:
+            return "selects too many, for ties"
         if auc_loss > self.auc_loss:
             return "loses too much AUC"
         return "raises the bad rate too much" if bad_rate_rise > self.bad_rate_rise else None
@@ -115,4 +118,4 @@ class Greedy:
             return "sets another attribute back"
         if math.isnan(before.auc) and trial.swapped > _MOST_SWAPPED:
             return "changes too many decisions"
-        return self.caps.broken(before.auc - trial.auc, trial.bad_rate - before.bad_rate)
+        return self.caps.broken(before.auc - trial.auc, trial.bad_rate - before.bad_rate, trial.surplus)

@@ -16,12 +16,20 @@ from fairot_spark.analyses.gaps.subjects import Subject, subjects_of
 from fairot_spark.analyses.stages.columns import STAGES
 from fairot_spark.analyses.stages.funnel import Funnel, key_of_stage
 from fairot_spark.auditing.analysis import Analysis, Audit, Output
+from fairot_spark.auditing.census.losses import LEAST_DIFFERENCE, most_uneven
 from fairot_spark.auditing.rows.narrow import ColumnReader
 from fairot_spark.base.dtypes import Ints
+from fairot_spark.base.notices import Notice
 from fairot_spark.base.tasks import Task, every
 from fairot_spark.config.columns import Decision
 from fairot_spark.tables.rows import Record, records
 from fairot_spark.tables.units import RATE
+
+_UNEVEN_BLANKS = Notice(
+    "uneven_blanks",
+    "The groups differ in how many lack a result at a later stage, which would pass for a gap in the whole "
+    "funnel. If an empty result is a no, add --blank-decision unfavorable.",
+)
 
 
 class Stages(Analysis):
@@ -44,14 +52,29 @@ class Stages(Analysis):
             }
             for subject in subjects_of(audit, hypothesis, **about):
                 tasks.append(
-                    self._test(subject, subject.per_leaf(funnel.results[column] if alone else funnel.overall))
+                    self._stage(subject, funnel.results[column]) if alone else self._all(subject, funnel)
                 )
                 rows += _rows(subject, funnel) if alone else []
         output = yield from judge(audit, (yield from every(tasks)))
         output.tables["stages"] = STAGES.of_records(rows)
         return funnel.said.followed_by(output)
 
-    def _test(self, subject: Subject, result: Ints) -> Task[MeasuredTest]:
+    def _all(self, subject: Subject, funnel: Funnel) -> Task[MeasuredTest]:
+        """Only those who got some way can lack a later result, so leaving them out lowers a group's rate."""
+        rows, lost = subject.leaves.rows, subject.per_leaf(funnel.cut_short)
+        if not subject.obstacle:
+            passed = subject.per_leaf(next(iter(funnel.results.values()))) == 1
+            people, lacking = subject.total(rows * passed), subject.total(rows * lost)
+            some = people > 0
+            if (
+                most_uneven(np.zeros(some.sum(), int), lacking[some], people[some], LEAST_DIFFERENCE)
+                is not None
+            ):
+                return NotRun(subject, _UNEVEN_BLANKS)
+        return (yield from self._stage(subject, funnel.overall))
+
+    def _stage(self, subject: Subject, results: Ints) -> Task[MeasuredTest]:
+        result = subject.per_leaf(results)
         subject = replace(subject, leaves=replace(subject.leaves, side=result)).among(result >= 0)
         if not self._controls.controls:
             return (yield from rate_test(subject))

@@ -30,10 +30,12 @@ class Funnel:
         scan = audit.scan
         self._rows = scan.count(scan.usable) * (scan.raw.family == 0)
         self.results: dict[str, Ints] = {}  # 1 is a pass, and -1 is no result or not reached
-        self.phrases: dict[str, str] = {}
+        self.cut_short = np.zeros(len(self._rows), bool)  # passed a stage, and has no result at the next
+        self.phrases: dict[str, str | None] = {}
         reached, self.overall = scan.raw.count(scan.usable) > 0, np.ones(len(self._rows), int)
         for index, stage in enumerate(stages):
             result = self._read(key_of_stage(index), stage, reached)
+            self.cut_short |= reached & (result < 0) & (index > 0)
             self.results[stage.column] = np.where(reached, result, -1)
             self.overall = np.where(reached, result, self.overall)
             reached = reached & (result == 1)
@@ -42,9 +44,8 @@ class Funnel:
         config, raw, column = self._audit.config, self._audit.scan.raw.keys[key], stage.column
         check_few(column, "stage", raw.texts)
         if not reached.any():
-            raise InputError(
-                f"Nobody reached the stage {quoted(column)}. Check the favorable value of the one before."
-            )
+            self.phrases[column] = None
+            return np.full(len(reached), -1)
         # Those who never came this far often have a word of their own, such as "not invited".
         meaning = binary(
             column,

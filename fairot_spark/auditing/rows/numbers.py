@@ -72,13 +72,18 @@ class Numbers:
                 telling = self.table.frame.select(seen=sql).where(f"regexp_like(seen, '{_NOT_ZERO}')")
                 self._head[name] = [value for (value,) in telling.head(_HEAD_ROWS)] or ["1"]
 
+    def first_values(self, field: Field) -> list[str]:
+        """As text in lower case, without the blanks."""
+        seen = self.table.frame.select(seen=f"substring(lower({trimmed(self.known(field))}), 1, 40)")
+        head = seen.where(f"NOT {among('seen', map(text, NO_VALUE))}").head(_HEAD_ROWS)
+        return [value for (value,) in head]
+
     def holds_numbers(self, field: Field) -> bool:
         """By its type, or as most of a text column's first values show. A leading zero marks a code."""
         if field.type.kind != "text":
             return field.type.numeric
-        seen = self.table.frame.select(seen=f"lower({trimmed(f'substring({self.known(field)}, 1, 40)')})")
-        head = seen.where(f"NOT {among('seen', map(text, NO_VALUE))}").head(_HEAD_ROWS)
-        values = [value.translate(dict.fromkeys(map(ord, _IGNORED + "%"))) for (value,) in head]
+        ignored = dict.fromkeys(map(ord, _IGNORED + "%"))
+        values = [value.translate(ignored) for value in self.first_values(field)]
         numbers = sum(bool(re.fullmatch(r"[+−-]?[\d.,]*\d[.]?(e[+-]?\d+)?", value)) for value in values)
         return numbers > len(values) / 2 and not any(re.fullmatch(r"0\d+", value) for value in values)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from fairot_spark.auditing.meaning.decoding import DecodedScan
+from fairot_spark.base.dtypes import Mask
 from fairot_spark.engines.sql.rows import Sum
 from fairot_spark.engines.sql.words import INFINITY
 
@@ -21,8 +22,8 @@ def rows_with(scan: DecodedScan, column: str) -> int:
     return int(scan.raw.per_leaf(f"{column}_count", scan.usable)[scan.raw.family == 0].sum())
 
 
-def ends_of(scan: DecodedScan, column: str) -> tuple[float, float]:
+def ends_of(scan: DecodedScan, column: str, among: Mask | bool = True) -> tuple[float, float]:
     sums = scan.raw.sums
-    if not (pieces := scan.usable & (sums[f"{column}_count"] > 0)).any():
+    if not (pieces := scan.usable & among & (sums[f"{column}_count"] > 0)).any():
         return 0.0, 0.0
     return float(sums[f"{column}_min"][pieces].min()), float(sums[f"{column}_max"][pieces].max())

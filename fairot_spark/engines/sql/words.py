@@ -1,9 +1,9 @@
 """Literals and refusals. Users' text enters SQL only through here.
 
 Beyond standard SQL, an expression may use IF, btrim(x, characters), translate, isnan, string(x), regexp_like,
-regexp_replace (of one match), get(list, index), size, explode, map_entries, collect_list, sort_array and
-raise_error. The local engine defines those that DuckDB lacks, with Spark's meaning. Mind what differs:
-casting a double to an integer (take its floor first), division by zero, concat of a null, and `^`.
+regexp_extract, regexp_replace (of one match), get(list, index), size, explode, map_entries, collect_list,
+sort_array and raise_error. The local engine defines those that DuckDB lacks, with Spark's meaning. Mind what
+differs: casting a double to an integer (take its floor first), division by zero, concat of a null, and `^`.
 """
 
 from __future__ import annotations

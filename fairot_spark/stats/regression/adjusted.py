@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from fairot_spark.base.tasks import Task
 from fairot_spark.stats.differences import Differences
 from fairot_spark.stats.folds import Batch, Population, Tallied
 from fairot_spark.stats.regression.basis import Basis, Indices
+from fairot_spark.stats.regression.blanks import Blanks, complete_rows
 from fairot_spark.stats.regression.controls import Control, basis_of, knots_for
 from fairot_spark.stats.regression.least_squares import Fit, Linear
 from fairot_spark.stats.regression.residuals import Residuals
@@ -37,6 +38,7 @@ class Regression:
     basis: Basis
     products: Products
     people: Floats
+    blanks: Blanks
 
     @staticmethod
     def of(population: Population, controls: Sequence[Control]) -> Task[Regression | None]:
@@ -47,7 +49,7 @@ class Regression:
     @staticmethod
     def _on(population: Population, controls: Sequence[Control], basis: Basis) -> Task[Regression | None]:
         purpose = "fitting the controls" if controls else "averaging by group"
-        tallied = yield from population.fold(purpose, partial(_products, basis))
+        tallied = yield from population.fold(purpose, partial(_products, basis, controls))
         return Regression(population, controls, basis, **tallied) if tallied else None
 
     def _fit(self, products: Products, chosen: list[bool]) -> Fit:
@@ -93,6 +95,11 @@ class Regression:
         assert refined is not None
         return refined
 
+    def without_blanks(self) -> Task[Regression | None]:
+        """The same fit, of the rows that have every control."""
+        population = self.population.then(partial(complete_rows, self.controls))
+        return Regression._on(population, self.controls, self.basis)
+
     def _indices(self) -> Indices:
         fit, groups, products = self.flexible(), self.population.groups, self.products
         largest = np.argsort(-self.people.round(6), kind="stable")[: 1 if groups == 2 else _MOST_INDICES]
@@ -110,24 +117,38 @@ class Regression:
         )
 
     def revealed(self) -> dict[str, Floats]:
-        """Per control, the share of the variation in each group's membership that it explains alone."""
-        blocks, raw, people = self.products.blocks, self.raw(), self.people.sum()
+        """Per control, the share that it explains alone: of each group's membership, and of the outcome."""
+        blocks, people = self.products.blocks, self.people.sum()
         shares = {}
         for control in self.controls:
             absorbed = control.column == self.basis.absorbed.column
             chosen = [block.control == control.column for block in blocks]
             fit = self._fit(self.products if absorbed else self.products.pooled(), chosen)
             with np.errstate(divide="ignore", invalid="ignore"):
-                left = fit.left.diagonal()[:-1] / raw.left.diagonal()[:-1]
+                left = fit.left.diagonal() / self._variation
             # Many small categories explain a part by chance alone.
             shares[control.name] = np.nan_to_num(1 - left * people / max(people - fit.parameters, 1))
         return shares
 
+    def revealed_by_blanks(self) -> dict[str, float]:
+        """Per control, the share of the outcome's variation that its being blank explains."""
+        mass = self.products.mass.sum()
+        shares = self.blanks.between(mass, self.products.sums[:, -1].sum() / mass) / self._variation[-1]
+        return {control.name: share for control, share in zip(self.controls, np.nan_to_num(shares))}
 
-def _products(basis: Basis, batch: Batch) -> Tallied:
+    @cached_property
+    def _variation(self) -> Floats:
+        """The sums of squares of each group's membership and of the outcome. NaN for a constant."""
+        variation = self.raw().left.diagonal()
+        squares = self.products.cross.diagonal()[-len(variation) :]
+        return np.where(variation > 1e-12 * squares, variation, np.nan)
+
+
+def _products(basis: Basis, controls: Sequence[Control], batch: Batch) -> Tallied:
     return {
         "products": basis.terms(batch).products(batch["weight"]),
         "people": batch["people"] @ batch.membership,
+        "blanks": Blanks.of(controls, batch),
     }
 
 
@@ -141,10 +162,12 @@ class Adjusted:
     textbook_error: Floats
     explained: tuple[float, float]  # the share of the outcome's variation: by the textbook, and flexibly
     alone: Floats  # groups by groups: the share of the first that has nobody of the second to compare with
+    means: Floats  # groups by contrasts: the outcome of each side's people, weighted as the gap weights them
 
     def take(self, index: slice) -> Adjusted:
         gaps = self.raw.take(index), self.flexible.take(index)
-        return Adjusted(*gaps, self.textbook[index], self.textbook_error[index], self.explained, self.alone)
+        textbook = self.textbook[index], self.textbook_error[index]
+        return Adjusted(*gaps, *textbook, self.explained, self.alone, self.means[:, index])
 
 
 def adjusted(regression: Regression, flexible: Fit, contrasts: Floats) -> Task[Adjusted]:
@@ -168,6 +191,7 @@ def adjusted(regression: Regression, flexible: Fit, contrasts: Floats) -> Task[A
         residuals[textbook].textbook_error(tallied, fits[textbook], people),
         (1 - fits[textbook].unexplained / variation, 1 - flexible.unexplained / variation),
         tallied["alone"] / np.where(flexible.mass > 0, flexible.mass, np.nan)[:, None],
+        tallied["without effects"] / np.where(contrasts.T, contrasts.T, np.nan) + flexible.effects[:, None],
     )
 
 
@@ -185,6 +209,11 @@ def _residuals(basis: Basis, fits: list[Residuals], present: Floats, mass: Float
             * np.minimum(mass / mass[group, None], 1)
         )
         tallied["alone"] = (batch.membership.T * batch["weight"]) @ (chances < least)
+    # Over a side's people, a contrast's influence sums to that side's coefficient in it.
+    flexible, membership = fits[0], batch.membership
+    influence = (membership - fitted[0][:, :-1]) @ flexible.inverse @ flexible.contrasts.T
+    outcome = batch["weight"] * (batch["outcome"] - membership @ flexible.effects)
+    tallied["without effects"] = (membership.T * outcome) @ influence
     for fit, values in zip(fits, fitted):
         tallied |= fit.tally(batch, terms, values)
     return tallied

@@ -62,6 +62,13 @@ def _hats(
     return Entries(Block(knots * levels, control), np.array([left, left + 1]) + knots * level, values)
 
 
+def _surface(first: Entries, second: Entries) -> Entries:
+    """The products of two curves' terms."""
+    width, rows = second.block.width, first.values.shape[1]
+    columns, values = first.columns[:, None] * width + second.columns, first.values[:, None] * second.values
+    return Entries(Block(first.block.width * width), columns.reshape(-1, rows), values.reshape(-1, rows))
+
+
 @dataclass(frozen=True)
 class Indices:
     """The outcome and the groups' shares as a first fit gives them. Curves in these follow interactions."""
@@ -77,6 +84,7 @@ class Basis:
     categories: tuple[Category, ...] = ()
     numbers: tuple[Number, ...] = ()
     products: bool = False  # of every two curves' ranks
+    grid: int = 0  # every two curves have a surface, with so many knots each way
     crossed: tuple[tuple[Category, int], ...] = ()  # each level has curves of its own, with so many knots
     indices: Indices | None = None
 
@@ -103,6 +111,9 @@ class Basis:
                 _hats(rank, min(knots, len(curve.knots)), None, codes[category.column], category.levels)
                 for category, knots in self.crossed
             ]
+        if self.grid:
+            sides = [_hats(rank, min(self.grid, len(curve.knots))) for curve, rank in zip(self.curves, ranks)]
+            entries += [_surface(*pair) for pair in combinations(sides, 2)]
         blocks, dense = self._dense(batch, ranks)
         terms = Terms(codes[self.absorbed.column], self.absorbed.levels, entries, blocks, dense)
         if self.indices is None:

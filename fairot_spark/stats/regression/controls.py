@@ -20,6 +20,7 @@ from fairot_spark.stats.regression.basis import STRATUM, Basis, Category, Number
 _FEWEST_KNOTS, _MOST_KNOTS = 3, 48
 _BINS = 4096
 _PEOPLE_PER_PRODUCT, _PEOPLE_PER_CROSSED_TERM = 20, 100
+_PEOPLE_PER_SURFACE_TERM, _MOST_SURFACES, _MOST_SURFACE_TERMS = 50, 6, 600
 _MOST_CROSSED, _MOST_CROSSED_TERMS = 2, 600
 
 
@@ -60,11 +61,21 @@ def basis_of(population: Population, controls: Sequence[Control]) -> Task[Basis]
             f"The controls need too many terms{counts and f', with {counts}'}. Use fewer controls or coarser "
             "categories. If one holds numbers as text, use --control COL=curve."
         )
+    grid = _grid(products, population.people) if absorbed.levels <= limits.TERMS else 0
     return replace(
         basis,
-        products=0 < products <= population.people / _PEOPLE_PER_PRODUCT,
+        products=not grid and 0 < products <= population.people / _PEOPLE_PER_PRODUCT,
+        grid=grid,
         crossed=_crossed(several, curves, population.people) if absorbed.levels <= limits.TERMS else (),
     )
+
+
+def _grid(pairs: int, people: float) -> int:
+    """A policy and a group's share can both jump at a corner, such as a low score with high debt."""
+    if not 0 < pairs <= _MOST_SURFACES:
+        return 0
+    knots = int((min(people / _PEOPLE_PER_SURFACE_TERM, _MOST_SURFACE_TERMS) / pairs) ** 0.5)
+    return knots if knots >= _FEWEST_KNOTS else 0
 
 
 def _crossed(categories: list[Category], curves: int, people: float) -> tuple[tuple[Category, int], ...]:

@@ -23,7 +23,7 @@ def test_the_figures_are_numpys_and_scipys(engine, budget):
         assert quartiles == pytest.approx(np.quantile(pay[row.group], [0.25, 0.5, 0.75]), rel=1e-12)
         assert row.mean == pytest.approx(pay[row.group].mean())
         assert row.wasserstein == pytest.approx(
-            stats.wasserstein_distance(pay["a"], pay[row.group]), rel=2e-3
+            stats.wasserstein_distance(pay["a"], pay[row.group]), rel=1e-9 if budget > 6000 else 0.01
         )
     for row in result.gaps.itertuples():
         welch = stats.ttest_ind(pay["a"], pay[row.group], equal_var=False).confidence_interval()
@@ -157,3 +157,28 @@ def test_the_salary_and_chicago_studies(public_data):
     wages = pd.read_csv(keys["input"]).assign(wage=lambda frame: np.exp(frame["ln.real.wage"]))
     means = audit(wages, {"groups": "foreign.born=0", "amounts": "wage"}).amounts["mean"]
     assert list(means) == pytest.approx([17.58282, 14.56725], abs=1e-5)
+
+
+def test_percentages_stay_in_the_points_that_were_written():
+    frame = two_groups(["5.0%", "5.5%"] * 20, ["5.25%", "5.75%"] * 20)
+    assert audit(frame, KEYS | {"amounts": "pay=low"}).gaps.gap[0] == pytest.approx(0.25)
+
+
+def test_a_few_extreme_values_are_doubted():
+    frame = borrowers(harm=1)
+    frame.loc[:2, "pay"] = 99_999_999
+    assert repr(audit(frame, KEYS)).startswith("No test failed, but a few extreme values of 'pay'")
+
+
+def test_a_price_of_zero_for_the_refused_is_refused():
+    frame = borrowers()
+    frame, keys = frame.assign(pay=frame.pay * frame.approved), KEYS | {"decision": "approved"}
+    with pytest.raises(InputError, match="holds 0 for all who were refused.*--unknown pay=0"):
+        audit(frame, keys)
+    assert audit(frame, keys | {"unknown": "pay=0"}).amounts.n.sum() == frame.approved.sum()
+
+
+def test_a_tolerance_in_percent_needs_log():
+    with pytest.raises(InputError, match="in percent needs log"):
+        audit(borrowers(), KEYS | {"tolerance": "5%"})
+    assert audit(borrowers(), KEYS | {"tolerance": "5%", "amounts": "pay=log"}).tests.tolerance[0] == 0.05

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from borrowers import PROXY, borrowers, by_group, shortfalls
-from helpers import assert_same_results
-from regression_study import cutoffs, job_titles
+from helpers import assert_same_results, rows_of
+from regression_study import corner, cutoffs, job_titles
 from scipy.optimize import linprog
 
 from fairot_spark import InputError, audit
@@ -49,7 +49,7 @@ def test_a_blind_policy_with_cutoffs_passes_where_the_textbook_convicts_it():
     (row,) = result.gaps.itertuples()
     assert list(result.tests.verdict) == ["pass"]
     assert row.raw_gap > 0.2 and abs(row.gap) < 0.01 and row.odds_ratio_p_value < 0.05
-    assert "it takes the bends that it misses for the group's doing" in repr(result)
+    assert "what the lines miss is counted into its gap" in repr(result)
 
 
 def test_harm_beyond_the_controls_is_found_and_sized():
@@ -227,3 +227,76 @@ def test_the_boston_study(public_data, controls, gap, error, odds):
     }
     (row,) = audit(None, keys).gaps.itertuples()
     assert [row.textbook_gap, row.textbook_se, row.odds_ratio] == pytest.approx([gap, error, odds], abs=2e-6)
+
+
+def test_a_ratio_is_of_the_rates_among_comparable_people():
+    """Group b sits in the band where everybody's rate is low, and gets 0.7 of the reference's in both."""
+    cells = [
+        ("a", "prime", 9000, 0.9),
+        ("a", "sub", 1000, 0.3),
+        ("b", "prime", 500, 0.63),
+        ("b", "sub", 4000, 0.21),
+    ]
+    entries = [
+        (round(people * share), race, band, approved)
+        for race, band, people, rate in cells
+        for approved, share in ((1, rate), (0, 1 - rate))
+    ]
+    frame = rows_of(*entries, columns="race band approved")
+    result = audit(frame, KEYS | {"controls": "band", "min_ratio": 0.8})
+    weights = np.array([9000 * 500 / 9500, 1000 * 4000 / 5000])
+    assert result.gaps.comparable_rate[0] == pytest.approx(weights @ [0.9, 0.3] / weights.sum())
+    assert (result.tests.verdict[0], result.tests.ratio[0]) == ("fail", pytest.approx(0.7))
+
+
+def test_a_control_that_is_blank_for_the_refused_gives_no_verdict():
+    frame = borrowers(harm=1)
+    result = audit(frame.assign(debt=frame.debt.where(frame.approved == 1)), KEYS)
+    assert result.tests.verdict[0] == "untestable"
+    assert "probably filled in after the decision" in repr(result)
+
+
+def test_a_control_that_fixes_the_outcome_is_doubted():
+    frame = borrowers(harm=1)
+    frame["status"] = frame.approved.map({1: "booked", 0: "declined"})
+    assert (
+        "'status' all but fixes the outcome"
+        in repr(audit(frame, KEYS | {"controls": "status"})).split("\n")[0]
+    )
+
+
+@pytest.mark.parametrize(("harm", "verdict"), [(0, "untestable"), (0.1, "fail")])
+def test_blanks_in_a_control_do_not_convict_a_blind_policy(harm, verdict):
+    frame = frame_of(cutoffs, 20_000, harm=harm)
+    frame.loc[::4, "fico"] = np.nan
+    keys = {"groups": "race", "decision": "outcome", "controls": ["fico", "dti", "ltv"]}
+    result = audit(frame, keys)
+    (row,) = result.gaps.itertuples()
+    assert row.gap_low > harm and row.complete_gap_low < harm < row.complete_gap_high
+    assert result.tests.verdict[0] == verdict
+
+
+def test_a_corner_in_both_the_policy_and_the_groups_is_followed():
+    frame = frame_of(corner, 20_000)
+    (row,) = audit(
+        frame, {"groups": "race", "decision": "outcome", "controls": ["first", "second"]}
+    ).gaps.itertuples()
+    assert row.textbook_gap > 0.1 and abs(row.gap) < 0.015
+
+
+@pytest.mark.parametrize(
+    "written", [pytest.param(None, marks=pytest.mark.spark_too), "%Y-%m-%d", "%m/%d/%Y", "%d.%m.%Y"]
+)
+def test_a_date_is_a_number(engine, written):
+    frame = borrowers(600)
+    hired = pd.Timestamp("2000-01-01") + pd.to_timedelta(20 * (frame.fico - 500), unit="D")
+    frame = frame.assign(hired=hired.dt.strftime(written) if written else hired.dt.date)
+    gaps = by_group(audit(frame, KEYS | {"controls": "hired=linear"}).gaps)
+    assert list(gaps.gap) == pytest.approx(shortfalls("approved ~ race + fico", frame)[0], abs=1e-4)
+
+
+def test_probabilities_with_controls_never_show_that_a_limit_holds():
+    keys = KEYS | {"groups": [PROXY], "calibrated": True, "tolerance": 0.5}
+    assert audit(borrowers(), keys | {"controls": []}).tests.within_limit[0]
+    (test,) = audit(borrowers(), keys).tests.itertuples()
+    assert (test.verdict, test.within_limit) == ("pass", False)

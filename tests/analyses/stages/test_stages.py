@@ -59,3 +59,15 @@ def test_stages_in_the_wrong_order_are_noticed():
     assert (
         "80 rows passed 'screen' without" in audit(frame, KEYS | {"stages": ["offer", "screen"]}).warnings[0]
     )
+
+
+def test_uneven_blanks_at_a_later_stage_do_not_fail_the_whole_funnel():
+    frame = funnel(a=(3000, 1500, 1500), b=(3000, 1500, 1500))
+    frame.loc[(frame.race == "b") & (frame.index % 3 == 0), "offer"] = None
+    assert list(audit(frame, KEYS).tests.verdict) == ["pass", "pass", "untestable"]
+
+
+def test_a_stage_that_nobody_reached_is_not_tested():
+    frame = funnel(a=(30, 30, 0), b=(30, 30, 0)).assign(hired="no")
+    result = audit(frame, KEYS | {"stages": ["screen", "offer=yes", "hired=yes"]})
+    assert result.tests.verdict[2] == "untestable"
