@@ -3,7 +3,7 @@
     python scripts/benchmark_models.py [--rows N] [--engines local spark] [--sizes 100x4 500x8]
 
 Each audit reads a Parquet file, measures the features' spreads, computes every distance, runs one test and
-splits its plan's cost by feature. XGBoost is given the rows in memory. Both use every core.
+splits its plan's cost by feature. `--with causes search` times it again with each of those. XGBoost is given the rows in memory. Both use every core.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import argparse
 import tempfile
 import time
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -47,19 +48,26 @@ def main() -> None:
     parser.add_argument("--engines", nargs="+", default=["local", "spark"])
     parser.add_argument("--sizes", nargs="+", default=["100x4", "500x8"], help="trees x depth")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--with", dest="extras", nargs="+", default=[], choices=["causes", "search"])
     options = parser.parse_args()
-    (train, repaid), (data, _) = applicants(50_000, 1), applicants(options.rows, 2)
+    (train, repaid), (data, labels) = applicants(50_000, 1), applicants(options.rows, 2)
     matrix = data[FEATURES].to_numpy(np.float32)
-    print("| trees x depth | engine | XGBoost | audit | ratio | cannot cross |\n|---|---|---|---|---|---|")
+    print(
+        "| trees x depth | engine | with | XGBoost | audit | ratio | cannot cross "
+        "|\n|---|---|---|---|---|---|---|"
+    )
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder) / "rows.parquet")
-        data.to_parquet(path, row_group_size=max(options.rows // 16, 1))
+        data.assign(repaid=labels).to_parquet(path, row_group_size=max(options.rows // 16, 1))
         for size in options.sizes:
             trees, depth = map(int, size.split("x"))
             source = xgboost.XGBClassifier(n_estimators=trees, max_depth=depth).fit(train[FEATURES], repaid)
-            for engine in options.engines:
-                config = {"groups": "group", "model": import_model(source), "engine": engine}
-                audit(data.head(5000), config)  # starts the engine, and compiles
+            for engine, extra in product(options.engines, ["", *options.extras]):
+                config = {"groups": "group", "model": import_model(source), "engine": engine, "causes": False}
+                config |= {extra: True} if extra else {}
+                if extra == "search":
+                    config |= {"label": "repaid", "criteria": "statistical_parity"}
+                audit(data.head(5000).assign(repaid=labels[:5000]), config)  # starts the engine, and compiles
                 own = ours = np.inf
                 for _ in range(options.repeats):
                     own = min(own, timed(source.predict, matrix)[0])
@@ -67,7 +75,8 @@ def main() -> None:
                     ours = min(ours, seconds)
                 stuck = result.runs.rows_cannot_cross[0] / options.rows
                 print(
-                    f"| {size} | {engine} | {own:.2f} s | {ours:.1f} s | {ours / own:.1f} | {stuck:.2%} |",
+                    f"| {size} | {engine} | {extra} | {own:.2f} s | {ours:.1f} s | {ours / own:.1f} | "
+                    f"{stuck:.2%} |",
                     flush=True,
                 )
 

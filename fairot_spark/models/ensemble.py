@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from fairot_spark.models.columns import ModelColumn
 from fairot_spark.models.doubles import last_where
 from fairot_spark.models.links import check_probability, logistic
 from fairot_spark.models.schema import EnsembleFile, Tree
+
+if TYPE_CHECKING:  # Numba is slow to import
+    from fairot_spark.models.ensemble_walk import Rule, Trees
 
 _STEPS_AT_ONCE = 1 << 22
 
@@ -193,13 +196,13 @@ class EnsembleModel(BinnedModel):
         return 0.5 if self._rule[4] else super()._usual_threshold
 
     @property
-    def walk_trees(self) -> Any:
+    def walk_trees(self) -> Trees:
         from fairot_spark.models.ensemble_walk import Trees
 
         return Trees(**self._trees)
 
     @property
-    def walk_rule(self) -> Any:
+    def walk_rule(self) -> Rule:
         from fairot_spark.models.ensemble_walk import Rule
 
         return Rule(*self._rule)

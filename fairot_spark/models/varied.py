@@ -81,7 +81,7 @@ class _VariedEnsemble(Varied):
     def favors(self, rows: Ints, changes: Changes) -> Mask:
         rule, trees = self.model.walk_rule, self.model.walk_trees
         if self.cutoff is None:
-            lead = self._sums(trees.gain, rows, changes) - (0 if rule.vote_divisor else rule.cutoff)
+            lead = self._sums(trees.gain, rows, changes) - (0 if rule.divisor else rule.cutoff)
         else:
             lead = self.margins(rows, changes) - self.cutoff[rows]
         favors, close = (lead > 0) != self.model.flipped, np.abs(lead) <= rule.slack

@@ -24,7 +24,7 @@ RECORDED = {"input": "d.csv", "decision": "approved", "groups": ["sex", "ethnici
 COUNTED = {"input": "d.csv", "selected": "one", "applicants": "age", "groups": "sex"}
 LINEAR = {"type": "linear", "coefficients": {"income": 1}, "intercept": -50}
 PAID = {"input": "d.csv", "groups": "sex"}
-MODELED = RECORDED | {"model": str(ROOT / "conf" / "models" / "linear.json"), "label": "repaid"}
+MODELED = RECORDED | {"model": str(ROOT / "conf/models/linear.json"), "label": "repaid", "causes": True}
 SEARCHED = MODELED | {"search": True}
 
 # For each key: a config, one value, and another as a flag would give it.
@@ -153,7 +153,8 @@ def outcome(config):
     run = result.runs[
         ["name", "as_of", "plan_rows", "warnings"] if "name" in config else ["as_of", "plan_rows", "warnings"]
     ]
-    return "".join(table.to_csv() for table in (result.tests, result.groups, result.moves, result.sweep, run))
+    tables = result.tests, result.groups, result.moves, result.sweep, result.causes, result.search, run
+    return "".join(table.to_csv() for table in tables)
 
 
 @pytest.mark.parametrize("key", [key for key in KEYS if key not in ELSEWHERE])

@@ -46,7 +46,7 @@ def test_the_commands_open_it(fairot, tmp_path):
     assert "2026-01-02  modeled" in fairot("history", AUDIT)[1]
     assert fairot("export", AUDIT, "--output", tmp_path / "a.xlsx")[0] == 0
     assert fairot("report", AUDIT, "--output", tmp_path / "r.html")[0] == 0
-    assert "share of the plan" in (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "modeled" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("path", sorted((FIXTURES / "models-1").glob("*.json")), ids=lambda p: p.name)

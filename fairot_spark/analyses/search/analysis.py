@@ -95,8 +95,7 @@ class Search(Analysis):
         kept, files = [], {}
         for (name, candidate), contest in zip(chosen.items(), contests):
             summary = contest.summary
-            surplus = summary["selection_rate"] - summary["audited_selection_rate"]
-            if broken := self._caps.broken(-summary["auc_change"], summary["bad_rate_change"], surplus):
+            if broken := self._caps.broken(-summary["auc_change"], summary["bad_rate_change"]):
                 candidate.outcome = f"{broken} on all rows"
                 continue
             change, path = change_in_words(model, holds[name]), f"{self._folder}/{name}.json"

@@ -55,7 +55,7 @@ def held_file(
             entry["unseen"] = True
         held[name] = entry
     changed = {
-        "description": f"The audited model, but {change}. Its threshold selects as many as before.",
+        "description": f"The audited model, but {change}. It selects as many as before, and all who tie.",
         "hold": held,
         "favorable": "low" if model.flipped else "high",
         "threshold": model.threshold_at(-last_in if model.flipped else last_in),

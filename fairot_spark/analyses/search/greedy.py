@@ -17,9 +17,10 @@ from fairot_spark.stats.gaps import is_tiny
 from fairot_spark.tables.shared import TOO_SMALL
 
 MOST_ROUNDS = 3
+_OUTDONE = "is outdone by another"
 _PART_WAY = 0.5
 _LEAST_GAIN, _MOST_SETBACK = 0.01, 0.02  # in an impact ratio
-_MOST_SURPLUS = 0.02  # of all rows. A model that selects more looks fairer for that alone.
+MOST_SURPLUS = 0.02  # of all rows. A model that selects more looks fairer for that alone.
 _MOST_SWAPPED = 0.2  # where no labels can show what a change costs
 
 
@@ -28,9 +29,7 @@ class Caps:
     auc_loss: float
     bad_rate_rise: float
 
-    def broken(self, auc_loss: float, bad_rate_rise: float, surplus: float) -> str | None:
-        if surplus > _MOST_SURPLUS:
-            return "selects too many, for ties"
+    def broken(self, auc_loss: float, bad_rate_rise: float) -> str | None:
         if auc_loss > self.auc_loss:
             return "loses too much AUC"
         return "raises the bad rate too much" if bad_rate_rise > self.bad_rate_rise else None
@@ -91,9 +90,12 @@ class Greedy:
         for round in range(2, MOST_ROUNDS + 2):
             tried += latest
             for candidate in latest:
-                candidate.outcome = self._objection(candidate, best, audited) or "another is fairer"
-            if not (allowed := [each for each in latest if each.outcome == "another is fairer"]):
+                candidate.outcome = self._objection(candidate, best, audited) or _OUTDONE
+            if not (allowed := [each for each in latest if each.outcome == _OUTDONE]):
                 break
+            allowed = [
+                each for each in allowed if each.trials[self.helped].surplus <= MOST_SURPLUS
+            ] or allowed
             # Among those that are about as fair, the one that changes least.
             top = max(each.ratios[self.helped] for each in allowed)
             near = [each for each in allowed if each.ratios[self.helped] >= top - _LEAST_GAIN / 2]
@@ -118,4 +120,4 @@ class Greedy:
             return "sets another attribute back"
         if math.isnan(before.auc) and trial.swapped > _MOST_SWAPPED:
             return "changes too many decisions"
-        return self.caps.broken(before.auc - trial.auc, trial.bad_rate - before.bad_rate, trial.surplus)
+        return self.caps.broken(before.auc - trial.auc, trial.bad_rate - before.bad_rate)

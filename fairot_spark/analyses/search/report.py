@@ -7,6 +7,7 @@ from collections import Counter
 from markupsafe import Markup
 
 from fairot_spark.analyses.search.columns import AUDITED, CHOSEN
+from fairot_spark.analyses.search.greedy import MOST_SURPLUS
 from fairot_spark.display import wording
 from fairot_spark.display.sections import Figure, Page
 from fairot_spark.display.svg import WIDTH, Canvas, Scale, as_figure, as_percent
@@ -15,34 +16,35 @@ from fairot_spark.tables.rows import Record, Tables
 _NEAR = 0.1  # in AUC: a candidate that loses more would squeeze the others into a corner
 
 
+def _verdict(challenger: Record) -> str:
+    harms = challenger["tests_less_fair"] or challenger["tests_mixed"]
+    if not challenger["tests_fairer"]:
+        return "less fair in some test" if harms else "not proven fairer"
+    return "fairer for some, at a cost to others" if harms else "proven fairer"
+
+
 def _found(challenger: Record) -> str:
-    fairer = challenger["tests_fairer"] and not (challenger["tests_less_fair"] or challenger["tests_mixed"])
-    verdict = (
-        "proven fairer"
-        if fairer
-        else "fairer for some, at a cost to others"
-        if challenger["tests_fairer"]
-        else "not proven fairer"
-    )
-    where = f" It is in {challenger['model_file']}." if challenger["model_file"] else ""
-    return f"In {challenger['challenger']}, {challenger['change']}: {verdict}.{where}"
+    sentence = f"In {challenger['challenger']}, {challenger['change']}: {_verdict(challenger)}"
+    rate, audited = challenger["selection_rate"], challenger["audited_selection_rate"]
+    if rate - audited > MOST_SURPLUS:
+        sentence += (
+            f", but so many tie that it selects {wording.percent(rate)} and not {wording.percent(audited)}, "
+            "which narrows gaps by itself"
+        )
+    return sentence + (f". It is in {challenger['model_file']}." if challenger["model_file"] else ".")
 
 
 def search_sentences(tables: Tables, tests: list[Record]) -> str:
     if not tables["search"]:
         return ""
     tried = [row for row in tables["search"] if row["outcome"] != AUDITED]
-    opening = (
-        f"The search tried {wording.plural(len(tried), 'version')} of the model at the same selection rate"
-    )
+    opening = f"The search tried {wording.plural(len(tried), 'version')} of the model"
     if chosen := [row for row in tables["challengers"] if row["change"]]:
-        return " ".join(
-            [f"{opening} on half the rows, and judged its choices on the other half.", *map(_found, chosen)]
-        )
-    reasons = "; ".join(
-        f"{reason} ({count:,})" for reason, count in Counter(row["outcome"] for row in tried).most_common()
-    )
-    return f"{opening}, and found none to choose" + (f". Each one {reasons}." if tried else ".")
+        opening += " on half the rows, and judged its choices on the other half."
+        return " ".join([opening, *map(_found, chosen)])
+    counts = Counter(row["outcome"] for row in tried).most_common()
+    reasons = "; ".join(f"{reason} ({count:,})" for reason, count in counts)
+    return f"{opening}, and found none to choose." + (f" Each one {reasons}." if tried else "")
 
 
 def search_view(page: Page) -> Record:

@@ -173,7 +173,7 @@ def test_a_few_extreme_values_are_doubted():
 def test_a_price_of_zero_for_the_refused_is_refused():
     frame = borrowers()
     frame, keys = frame.assign(pay=frame.pay * frame.approved), KEYS | {"decision": "approved"}
-    with pytest.raises(InputError, match="holds 0 for all who were refused.*--unknown pay=0"):
+    with pytest.raises(InputError, match=r"holds 0 for all who were refused.*--unknown pay=0"):
         audit(frame, keys)
     assert audit(frame, keys | {"unknown": "pay=0"}).amounts.n.sum() == frame.approved.sum()
 

@@ -265,14 +265,14 @@ def test_a_control_that_fixes_the_outcome_is_doubted():
     )
 
 
-@pytest.mark.parametrize(("harm", "verdict"), [(0, "untestable"), (0.1, "fail")])
+@pytest.mark.parametrize(("harm", "verdict"), [(0, "untestable"), (0.05, "fail")])
 def test_blanks_in_a_control_do_not_convict_a_blind_policy(harm, verdict):
     frame = frame_of(cutoffs, 20_000, harm=harm)
     frame.loc[::4, "fico"] = np.nan
     keys = {"groups": "race", "decision": "outcome", "controls": ["fico", "dti", "ltv"]}
     result = audit(frame, keys)
     (row,) = result.gaps.itertuples()
-    assert row.gap_low > harm and row.complete_gap_low < harm < row.complete_gap_high
+    assert row.gap > row.complete_gap and row.complete_gap_low < harm < row.complete_gap_high
     assert result.tests.verdict[0] == verdict
 
 

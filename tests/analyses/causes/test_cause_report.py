@@ -10,7 +10,7 @@ from fairot_spark import audit, import_model
 
 
 def section(result):
-    return re.search("<h2>Which features.*?<h2>", html.unescape(result._repr_html_()), re.DOTALL)[0]
+    return re.search("<h2>Where the gap.*?<h2>", html.unescape(result._repr_html_()), re.DOTALL)[0]
 
 
 def scorecard_audit(name="zone", **options):
@@ -24,19 +24,19 @@ def scorecard_audit(name="zone", **options):
 def test_the_split_is_named_with_its_limits():
     result = scorecard_audit()
     for text in (repr(result), section(result).replace("&#39;", "'")):
-        assert "b is 10.0 scorecard points behind a. The largest part, 10.0, comes from 'zone'" in text
-        assert "no cause" in text
+        assert re.search(r"100.0 points by which b is behind a overall, 100.0 \(.*?\) go with 'zone'", text)
+        assert "need not sum" in text
 
 
 def test_where_low_scores_are_favorable_the_higher_group_is_behind():
-    assert "a is 10.0 scorecard points behind b" in repr(scorecard_audit(favorable="low"))
+    assert "100.0 points by which a is behind b" in repr(scorecard_audit(favorable="low"))
 
 
 def test_a_feature_name_stays_text_and_a_hidden_group_stays_hidden():
     assert "<b>zone" not in section(scorecard_audit("<b>zone"))
-    assert "mean score" not in section(scorecard_audit(suppress_below=30))
+    assert "b is behind" not in scorecard_audit(suppress_below=30)._repr_html_()
 
 
 def test_a_score_has_no_such_section():
     result = audit(loan_frame(300), {"groups": "sex", "score": "score", "threshold": 0.6})
-    assert "Which features" not in result._repr_html_()
+    assert "Where the gap" not in result._repr_html_()
