@@ -3,7 +3,8 @@
     python scripts/benchmark_models.py [--rows N] [--engines local spark] [--sizes 100x4 500x8]
 
 Each audit reads a Parquet file, measures the features' spreads, computes every distance, runs one test and
-splits its plan's cost by feature. `--with causes search` times it again with each of those. XGBoost is given the rows in memory. Both use every core.
+splits its plan's cost by feature. `--with causes search` times it again with each of those.
+XGBoost is given the rows in memory. Both use every core.
 """
 
 from __future__ import annotations

@@ -7,8 +7,11 @@ the models, and the other half is audited. The search chooses on half of those. 
 averaged by their weights, so that they too have a score, and all select as many.
 """
 
+import sys
+
 import numpy as np
 import pandas as pd
+from fairlearn.reductions import DemographicParity, ExponentiatedGradient
 from sklearn.metrics import roc_auc_score
 from xgboost import XGBClassifier
 

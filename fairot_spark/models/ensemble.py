@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from importlib.util import find_spec
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,8 @@ from fairot_spark.models.schema import EnsembleFile, Tree
 
 if TYPE_CHECKING:  # Numba is slow to import
     from fairot_spark.models.ensemble_walk import Rule, Trees
+
+HAS_NUMBA = find_spec("numba") is not None
 
 _STEPS_AT_ONCE = 1 << 22
 
@@ -180,8 +183,25 @@ class EnsembleModel(BinnedModel):
                 total = total.astype(np.float32).astype(float)
         return total, against
 
+    def _compiled_sums(self, matrix: Floats) -> tuple[Floats, Floats]:
+        if not HAS_NUMBA:
+            return self._sums(matrix)
+        from fairot_spark.models.ensemble_rewalk import add_leaves
+
+        rule = self.walk_rule
+        total, against = np.full(len(matrix), rule.intercept), np.zeros(len(matrix))
+        add_leaves(self.walk_trees, self.numbered_bins(matrix), rule.single, total, against)
+        return total, against
+
     def margins(self, matrix: Floats) -> Floats:
-        return self._sums(matrix)[0]
+        return self._compiled_sums(matrix)[0]
+
+    def chooses_second(self, matrix: Floats) -> Mask:
+        return self._second(*self._compiled_sums(matrix))
+
+    def _second(self, total: Floats, against: Floats) -> Mask:
+        _, cutoff, _, _, vote_divisor = self._rule
+        return total / vote_divisor > against / vote_divisor if vote_divisor else total >= cutoff
 
     def threshold_at(self, margin: float) -> float:
         (link, slope, divisor), single = self._link, self._rule[3]
@@ -231,10 +251,9 @@ class EnsembleModel(BinnedModel):
         _, cutoff, slack, single, vote_divisor = self._rule
         (link, slope, divisor), (total, against) = self._link, self._sums(matrix)
         score = total / divisor * slope
-        second = total / divisor > against / divisor if vote_divisor else total >= cutoff
         is_close = np.abs(total - (against if vote_divisor else cutoff)) <= slack
         score = logistic(score, single).astype(float) if link == "logistic" else score
-        return Prediction(second, score, is_close)
+        return Prediction(self._second(total, against), score, is_close)
 
     def _leaves(self, root: int, bins: Ints) -> Ints:
         """The leaf of one tree that each row ends in. The bin -1 is missing."""

@@ -29,6 +29,19 @@ def _child(trees: Trees, node: Any, held: Any) -> Any:
 
 
 @compiled
+def add_leaves(trees: Trees, bins: Any, single: bool, total: Any, against: Any) -> None:
+    """Tree by tree, and rounded after each as the model's own library does."""
+    for row in range(len(bins)):
+        for node in trees.roots:
+            while trees.is_split[node]:
+                node = _child(trees, node, bins[row, trees.feature[node]])
+            total[row] += trees.value[node]
+            against[row] += trees.against[node]
+            if single:
+                total[row] = np.float32(total[row])
+
+
+@compiled
 def walk(trees: Trees, bins: Any, leaves: Any, asked: Any) -> None:
     for row in range(len(bins)):
         for tree in range(len(trees.roots)):
@@ -44,6 +57,7 @@ def rewalk(
     trees: Trees,
     gains: Any,
     using: Any,
+    affected: Any,
     bins: Any,
     leaves: Any,
     asked: Any,
@@ -52,7 +66,7 @@ def rewalk(
     changed: Any,
     sums: Any,
 ) -> None:
-    """Adds each change to `sums`. `using` are the trees that use any of the `columns`."""
+    """Adds each change to `sums`. `using` are the trees that use the `columns`; `affected` is scratch."""
     wanted = np.uint64(0)
     for column in columns:
         wanted |= _bit(column)
@@ -65,12 +79,14 @@ def rewalk(
                 changed[entry, place],
                 bins[row, columns[place]],
             )
-        for place in range(0 if same else len(using)):
-            tree = using[place]
-            if asked[row, tree] & wanted:
-                node = trees.roots[tree]
-                while trees.is_split[node]:
-                    node = _child(trees, node, bins[row, trees.feature[node]])
-                sums[entry] += gains[node] - gains[leaves[row, tree]]
+        count = 0
+        for place in range(0 if same else len(using)):  # with no branch, which would often be guessed wrong
+            affected[count] = using[place]
+            count += (asked[row, using[place]] & wanted) != 0
+        for place in range(count):
+            node = trees.roots[affected[place]]
+            while trees.is_split[node]:
+                node = _child(trees, node, bins[row, trees.feature[node]])
+            sums[entry] += gains[node] - gains[leaves[row, affected[place]]]
         for place in range(len(columns)):
             bins[row, columns[place]] = changed[entry, place]

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from importlib.util import find_spec
 
 import numpy as np
 
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.models.base import Model
-from fairot_spark.models.ensemble import EnsembleModel
+from fairot_spark.models.ensemble import HAS_NUMBA, EnsembleModel
 
 Changes = Mapping[int, Floats]  # a column's place, and its new value in each of the rows
 
@@ -67,7 +66,9 @@ class _VariedEnsemble(Varied):
             changed[:, place] = self.model.numbered_bins_of(column, values)
         sums, trees = self._totals[key][rows], self.model.trees_with(columns)
         walked = bins, leaves, asked
-        ensemble_rewalk.rewalk(self.model.walk_trees, gains, trees, *walked, rows, columns, changed, sums)
+        ensemble_rewalk.rewalk(
+            self.model.walk_trees, gains, trees, trees.copy(), *walked, rows, columns, changed, sums
+        )
         return sums + self.model.walk_rule.intercept
 
     @cached_property
@@ -93,5 +94,5 @@ class _VariedEnsemble(Varied):
 
 
 def varied(model: Model, values: Floats, cutoff: Floats | None = None) -> Varied:
-    compiled = isinstance(model, EnsembleModel) and find_spec("numba") is not None
+    compiled = isinstance(model, EnsembleModel) and HAS_NUMBA
     return (_VariedEnsemble if compiled else Varied)(model, values, cutoff)

@@ -29,5 +29,6 @@ def test_walking_only_the_changed_trees_gives_the_librarys_decisions(kind):
         by_place = {model.sources.index(name): column for name, column in changes.items()}
         moved = pd.DataFrame(values[rows], columns=names).assign(**changes)
         assert (quick.favors(rows, by_place) == fitted.predict(moved)).all()
+        assert (Varied(model, used, None).favors(rows, by_place) == fitted.predict(moved)).all()
         plainly = Varied(model, used, None).margins(rows, by_place)
         assert quick.margins(rows, by_place) == pytest.approx(plainly, abs=1e-5)
