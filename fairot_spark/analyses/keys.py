@@ -16,7 +16,9 @@ from fairot_spark.analyses.stages.keys import StageKeys
 from fairot_spark.analyses.sweep.keys import SweepKeys
 from fairot_spark.config.rules import CoreKeys
 
-_SINGULARS = {name: f"{name}s" for name in ("challenger", "control", "amount", "stage", "feature_group")}
+_SINGULARS = {
+    name: f"{name}s" for name in ("challenger", "control", "amount", "stage", "feature_group", "exclusion")
+}
 
 
 # Each outcome's tests follow those of the keys after it, and an amount needs to know of all others.

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from fairot_spark.analyses.amounts.report import amount_listings
-from fairot_spark.analyses.causes.report import cause_sentences, causes_view
+from fairot_spark.analyses.causes.report import causes_view
 from fairot_spark.analyses.challengers.report import alternatives_view, challenger_sentence
 from fairot_spark.analyses.controls.report import control_listings
 from fairot_spark.analyses.features.report import features_view
+from fairot_spark.analyses.impact.overrides import override_listings
 from fairot_spark.analyses.impact.report import impact_view
 from fairot_spark.analyses.levels.report import level_listings
 from fairot_spark.analyses.parity.report.figures import parity_view
@@ -23,7 +24,8 @@ SECTIONS = (
     listed_section("analyses/stages/section.html", stage_listings, "stages"),
     Section("analyses/scores/section.html", scores_view, tables=("aucs",), listings=score_listings),
     Section("analyses/parity/report/section.html", parity_view),
-    Section("analyses/causes/section.html", causes_view, cause_sentences, ("causes",)),
+    listed_section("analyses/impact/overrides.html", override_listings, "groups"),
+    Section("analyses/causes/section.html", causes_view, tables=("causes",)),
     Section("analyses/features/section.html", features_view),
     Section("analyses/sweep/section.html", sweep_figures),
     Section("analyses/search/section.html", search_view, search_sentences, ("search", "challengers")),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 
@@ -11,8 +11,10 @@ from fairot_spark.analyses.tables import TABLES
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.locations import for_spark, local_path, without_wildcards
 from fairot_spark.base.parquet import read_whole
+from fairot_spark.config.forms import form_keys
 from fairot_spark.monitor.trend import trend_rows
-from fairot_spark.report.render import render_report
+from fairot_spark.report.doubts import verdicts_of
+from fairot_spark.report.render import render_notebook, render_report
 from fairot_spark.report.terminal import verdict_text
 from fairot_spark.store.reader import Store
 from fairot_spark.tables.rows import ArrowRows, Tables
@@ -23,11 +25,18 @@ if TYPE_CHECKING:
     from fairot_spark.engines.contract import Saved
 
 
+class _Page(str):
+    def _repr_html_(self) -> str:
+        # In a frame, the report's styles and the notebook's leave each other alone.
+        style = "width:100%;height:900px;border:0"
+        return f'<iframe title="Fairness audit" srcdoc="{html.escape(self)}" style="{style}"></iframe>'
+
+
 class AuditResult:
     """Each small table is an attribute, as a pandas DataFrame: `result.tests`, `result.groups`, ...
 
     With `plan: true`, `plan` is a Spark DataFrame on either engine, made on first use, and `plan_table()`
-    the same rows without Spark. In a notebook the result shows its report.
+    the same rows without Spark. In a notebook the result shows its findings, and `report()` the rest.
     """
 
     def __init__(
@@ -99,8 +108,20 @@ class AuditResult:
         return verdict_text(self._tables)
 
     def _repr_html_(self) -> str:
-        history = trend_rows(self._store, self._tables, "view")
-        page = html.escape(render_report(self._tables, history, self._suppress_below))
-        # In a frame, the report's styles and the notebook's leave each other alone.
-        style = "width:100%;height:900px;border:0"
-        return f'<iframe title="Fairness audit" srcdoc="{page}" style="{style}"></iframe>'
+        return render_notebook(self._tables, self._suppress_below)
+
+    @property
+    def passed(self) -> bool:
+        """Whether `fairot check` would exit 0: some test ran, and none failed."""
+        verdicts = verdicts_of(self._tables)
+        return "pass" in verdicts and "fail" not in verdicts
+
+    def report(self, format: Literal["html", "md"] = "html", **keys: Any) -> str:
+        """The whole report, or a summary in Markdown. The keys are those of `fairot report`, such as `form`."""
+        if format not in ("html", "md"):
+            raise InputError(f"format is {quoted(format)}. It must be 'html' or 'md'.")
+        keys = form_keys({"suppress_below": self._suppress_below} | keys)
+        text = render_report(
+            self._tables, trend_rows(self._store, self._tables, "view"), keys, format == "md"
+        )
+        return text if format == "md" else _Page(text)

@@ -8,12 +8,13 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from datetime import datetime, timezone
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from warnings import warn
 
 from fairot_spark.analyses.keys import Config
 from fairot_spark.analyses.tables import TABLES
 from fairot_spark.api.importing import open_model
+from fairot_spark.api.keys import AuditKeys, with_keys
 from fairot_spark.api.result import AuditResult
 from fairot_spark.base.errors import FairotError, InputError, printable, quoted
 from fairot_spark.base.locations import local_path
@@ -38,19 +39,36 @@ from fairot_spark.store.writer import RunWriter
 from fairot_spark.tables.rows import Tables, merged, readable, values
 from fairot_spark.tables.shared import NOTICES, RUNS, notice_row
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
-def audit(dataframe: Any, config: Mapping[str, Any] | str | os.PathLike[str]) -> AuditResult:
-    """Audit a Spark, pandas or Polars DataFrame or an Arrow table, or, given None, the config's `input`.
 
-    `config` is a mapping with the keys of the YAML config, or the path of such a file. The tables and
-    the report are written only if it has an `output`. Bad data or config raises InputError.
+@with_keys
+def audit(
+    dataframe: Any = None,
+    config: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    **keys: Unpack[AuditKeys],
+) -> AuditResult:
+    """Test whether the decisions in a table are unfair to a group.
+
+        result = audit(frame, groups="sex", score="risk", threshold=0.5, favorable="low")
+        print(result)    # the findings
+        result.passed    # True if some test ran, and none failed
+        result.tests     # each table is a pandas DataFrame
+
+    `dataframe` is a Spark, pandas or Polars DataFrame, an Arrow table, or the path of a file. `config` is
+    a YAML file or a mapping with the keys below; a key that is given here wins over it. Nothing is written
+    without an `output`. Bad data or keys raise InputError.
     """
+    given: dict[str, Any] = dict(keys)
+    if isinstance(dataframe, (str, os.PathLike)):
+        dataframe, given = None, given | {"path": dataframe}
     if dataframe is not None and not is_frame(dataframe):
         raise InputError(
-            "audit takes a Spark, pandas or Polars DataFrame, an Arrow table, or None, "
+            "audit takes a Spark, pandas or Polars DataFrame, an Arrow table, a path, or None, "
             f"not {type(dataframe).__name__}."
         )
-    return run_audit(dataframe, load_config(config, {}))
+    return run_audit(dataframe, load_config(config, given))
 
 
 def run_audit(
@@ -179,7 +197,7 @@ def _execute(
         return AuditResult(tables, None, audited.saved, config.suppress_below, engine.spark)
     progress("Writing the tables and the report")
     history = trend_rows(writer.store, tables, "audit")
-    report = render_report(tables, history, config.suppress_below)
+    report = render_report(tables, history, {})
     writer.commit(arrow, report, audited.run.get("plan_rows"), audited.files)
     if alarm := alarm_sentence(history):
         progress(f"{printable(alarm)} The verdicts that follow are of this run alone.")

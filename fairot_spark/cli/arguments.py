@@ -11,6 +11,22 @@ from typing import Any, NoReturn
 from fairot_spark.base.errors import InputError, quoted, suggestion
 from fairot_spark.base.version import __version__
 
+_AUDIT = """\
+Test whether decisions are unfair to a group. Most audits need only these:
+
+  --group COL       the protected attribute, such as sex or race
+  --decision COL    the column that records each decision; or
+  --score COL       the column of scores, with
+  --threshold X     the least score that gets the favorable decision
+  --label COL       the true outcome, to compare error rates too
+
+For example:
+
+  fairot audit loans.csv --group sex --score score --threshold 0.6 --label repaid
+
+'fairot inspect FILE' suggests a first command. All flags follow.
+"""
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -40,7 +56,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "test predictions for unfairness",
         argument_default=argparse.SUPPRESS,
         usage="fairot audit [PATH] [options]",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
+    audit.description = _AUDIT
     audit.add_argument("path", nargs="?", metavar="PATH", help="a file, folder or glob of predictions")
     inspect = command(
         "inspect",
@@ -48,11 +66,6 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         argument_default=argparse.SUPPRESS,
     )
     inspect.add_argument("path", metavar="PATH", help="a file, folder or glob")
-    if words[:1] in (["audit"], ["inspect"]):  # the other commands need not wait for the schema
-        from fairot_spark.cli.flags import FILE_KEYS, add_audit_flags
-
-        add_audit_flags(audit)
-        add_audit_flags(inspect, FILE_KEYS)
 
     check = command("check", "exit 3 if a test failed, 4 if none could be run, 2 if the run is missing", True)
     check.add_argument(
@@ -75,9 +88,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         help="judge all runs of the name together, by a test that is valid at any stopping time",
     )
     check.add_argument("--json", dest="as_json", action="store_true")
-    report = command("report", "rebuild a run's HTML report from its tables", True)
-    report.add_argument("--output", metavar="FILE", help="default: DIR/reports/ID.html")
-    report.add_argument("--suppress-below", type=int, metavar="N", help="hide groups with fewer rows")
+    report = command("report", "write a run's report again from its tables, in any form", True)
+    report.add_argument("--output", metavar="FILE", help="default: in DIR/reports, or for Markdown to stdout")
+    report.add_argument("--format", choices=("html", "md"), help="md is a short summary in Markdown")
     history = command("history", "show how each gap and verdict moved across runs")
     history.add_argument("folder", metavar="DIR", help="the audit's output")
     history.add_argument("--name", help="only the audit with this name")
@@ -101,6 +114,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     demo = command("demo", "generate example data and audit it")
     demo.add_argument("--output", metavar="DIR", default="demo", help="default: demo")
     demo.add_argument("--rows", type=int, default=20_000, metavar="N")
+    if words[:1] in (["audit"], ["inspect"], ["report"]):  # the other commands need not wait for the schema
+        from fairot_spark.cli.flags import FILE_KEYS, FORM_KEYS, add_audit_flags
+
+        add_audit_flags(audit)
+        add_audit_flags(inspect, FILE_KEYS)
+        add_audit_flags(report, FORM_KEYS)
 
     arguments, extra = parser.parse_known_args(words)
     if extra and extra[0].startswith("-"):

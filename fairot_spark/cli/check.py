@@ -41,17 +41,17 @@ def _judged_tests(tables: Tables) -> list[Record]:
 
 
 def _one_run(store: Store, run: Record) -> _Judgement:
-    from fairot_spark.report import terminal
-    from fairot_spark.report.doubts import doubts_of_tests
+    from fairot_spark.report.doubts import doubts_of_tests, verdicts_of
+    from fairot_spark.report.summary import SUMMARY_TABLES
+    from fairot_spark.report.terminal import verdict_text
 
-    tables = store.tables(run, {*terminal.TERMINAL_TABLES, *_JUDGED_TABLES})
+    tables = store.tables(run, {*SUMMARY_TABLES, *_JUDGED_TABLES})
     tests = _judged_tests(tables)
     return _Judgement(
         tables,
-        # A pooled test can fail the run, but cannot pass for segments that gave no verdict.
-        {test["verdict"] for test in tables["tests"]} | ({"fail"} if run["overall_failed"] else set()),
+        verdicts_of(tables),
         {"warnings": run["warnings"]} | {name: list(tables[name]) for name in _JUDGED_TABLES},
-        terminal.verdict_text(tables),
+        verdict_text(tables),
         list(doubts_of_tests(tests, tables["groups"])),
     )
 

@@ -63,18 +63,23 @@ def _save(location: str, data: bytes) -> None:
     print(printable(location))
 
 
-def report(folder: str, run_id: str | None, output: str | None, suppress_below: int | None) -> int:
+def report(folder: str, run_id: str | None, output: str | None, format: str | None, **keys: Any) -> int:
+    from fairot_spark.config.forms import form_keys
     from fairot_spark.monitor.trend import trend_rows
     from fairot_spark.report.render import render_report
     from fairot_spark.store.reader import Store
 
-    store = Store(folder)
-    run = store.require(run_id)
-    if suppress_below is None:
-        suppress_below = json.loads(run["config"]).get("suppress_below", 0)
+    keys, store = form_keys(keys), Store(folder)
+    run, as_markdown = store.require(run_id), format == "md" or (not format and str(output).endswith(".md"))
     tables = store.tables(run)
-    page = render_report(tables, trend_rows(store, tables, "report"), suppress_below)
-    _save(output or f"{folder.rstrip('/')}/reports/{run['run_id']}.html", page.encode())
+    page = render_report(tables, trend_rows(store, tables, "report"), keys, as_markdown)
+    if as_markdown and output is None:
+        print(page, end="")
+        return 0
+    # Another form must not take the place of the run's own report.
+    is_own = keys.get("form") in (None, json.loads(run["config"]).get("form", "plain"))
+    name = run["run_id"] if is_own else f"{run['run_id']}.{keys['form']}"
+    _save(output or f"{folder.rstrip('/')}/reports/{name}.html", page.encode())
     return 0
 
 

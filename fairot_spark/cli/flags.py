@@ -7,14 +7,15 @@ import sys
 from collections.abc import Collection
 from typing import Any
 
-from fairot_spark.analyses.keys import Config
 from fairot_spark.base.errors import InputError, listed, printable
-from fairot_spark.config.flags import SECTIONS, Flag, flags_of
-from fairot_spark.config.overlay import GROUP_FLAGS
+from fairot_spark.config.flags import SECTIONS, Flag
+from fairot_spark.config.forms import FormKeys
+from fairot_spark.config.overlay import every_flag
 from fairot_spark.config.sources import Input
 
 _CONFIG = Flag("input", "FILE", "YAML that can say all that the flags can, and more; flags win")
 FILE_KEYS = set(Input.model_fields) - {"table", "query"}
+FORM_KEYS = set(FormKeys.model_fields)
 # Who gives two of these means both. A second number or keyword is a script overriding its own default.
 _COULD_MEAN_BOTH = ("COL", "SQL", "FILE")
 
@@ -32,9 +33,7 @@ class _Once(argparse.Action):
 
 
 def audit_flags() -> dict[str, Flag]:
-    flags = list(flags_of(Input, Config))
-    after = [key for key, _ in flags].index("groups") + 1
-    return {"config": _CONFIG, **dict(flags[:after]), **GROUP_FLAGS, **dict(flags[after:])}
+    return {"config": _CONFIG, **every_flag()}
 
 
 def add_audit_flags(parser: argparse.ArgumentParser, only: Collection[str] | None = None) -> None:
@@ -47,4 +46,6 @@ def add_audit_flags(parser: argparse.ArgumentParser, only: Collection[str] | Non
             options = {"action": "append" if flag.repeatable else _Once, "metavar": flag.value}
             options |= {} if flag.bare is None else {"nargs": "?", "const": flag.bare}
         purpose = flag.help + ("; repeatable" if flag.repeatable else "")
-        sections[flag.section].add_argument(flag.spelled(key), dest=key, help=purpose, **options)
+        sections[flag.section].add_argument(
+            flag.spelled(key), dest=key, help=purpose, default=argparse.SUPPRESS, **options
+        )

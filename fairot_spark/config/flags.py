@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel
 
-SECTIONS = ("input", "decisions", "groups", "tests", "output")
+SECTIONS = ("input", "decisions", "groups", "tests", "output", "report")
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,12 @@ class Flag:
     name: str | None = None  # where the flag is not the key with '-' for '_'
     repeatable: bool = False
     bare: str | None = None  # its value when it is given none
+
+    @property
+    def meaning(self) -> str:
+        """The help, outside argparse, with the form of a value if that says something."""
+        shape = f" ({self.value})" if "=" in self.value or "|" in self.value else ""
+        return self.help.replace("%%", "%") + shape + ("; one or a list" if self.repeatable else "")
 
     def spelled(self, key: str) -> str:
         return f"--{self.name or key.replace('_', '-')}"

@@ -12,7 +12,7 @@ from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.flag_words import comma_separated, to_type
 from fairot_spark.base.text import fold
 from fairot_spark.config.columns import Group, group_entries, unknown_values
-from fairot_spark.config.flags import Flag
+from fairot_spark.config.flags import SECTIONS, Flag, flags_of
 from fairot_spark.config.schema import Claim
 from fairot_spark.config.sources import Input, reader_options
 from fairot_spark.config.strict import as_list, as_pairs, validated
@@ -57,6 +57,14 @@ _OF_FILES = ("sheet", "encoding", "delimiter", "no_header", "multiline")
 _BAND = re.compile(r"(.+ to )?under .+|.+ and over")
 
 Keys = dict[str, Any]
+
+
+def every_flag() -> dict[str, Flag]:
+    """By key, and in the order of their sections."""
+    flags = list(flags_of(Input, Config))
+    after = [key for key, _ in flags].index("groups") + 1
+    flags[after:after] = GROUP_FLAGS.items()
+    return dict(sorted(flags, key=lambda entry: SECTIONS.index(entry[1].section)))
 
 
 def overlay(config: Mapping[str, Any], given: Mapping[str, Any], what: str) -> Config:

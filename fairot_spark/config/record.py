@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from fairot_spark.analyses.keys import Config
+from fairot_spark.config.forms import FormKeys
 from fairot_spark.config.hypothesis import Criterion
 from fairot_spark.config.secrets import public_options, without_passwords, without_secrets
 
-_NO_EFFECT_ON_TABLES = ("output", "run_id", "replace", "engine", "driver_budget", "suppress_below")
+_NO_EFFECT_ON_TABLES = ("output", "run_id", "replace", "engine", "driver_budget", *FormKeys.model_fields)
 _CHANGES_BETWEEN_RUNS = (
     "input",
     "where",

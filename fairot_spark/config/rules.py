@@ -97,6 +97,10 @@ def _decisions(keys: Keys) -> Rules:
         "Say where decisions come from: --score, --decision, --model, or --selected with --applicants. For "
         "another kind of outcome, use --amount, --levels or --stage.",
     )
+    yield (
+        keys.decides or keys.form != "ll144",
+        "The form ll144 is about a --decision, a --model or a --score.",
+    )
     yield not (scored and modeled), "Give a --score or a --model, not both."
     yield not (keys.distance and (scored or modeled)), "A distance goes with --decision alone."
     yield keys.decision or keys.distance is None, "A distance goes with --decision alone."

@@ -11,13 +11,14 @@ from decimal import Decimal
 from itertools import product
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from fairot_spark.base import limits
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.text import as_text, fold
 from fairot_spark.config.columns import Decision, Group, OneOrMore, group_entries, unknown_values, values_of
 from fairot_spark.config.flags import Flag
+from fairot_spark.config.forms import FormKeys
 from fairot_spark.config.hypothesis import CRITERIA, EVERY_CRITERION, Hypothesis, first_name
 from fairot_spark.config.run_ids import check_run_id
 from fairot_spark.config.sources import Input, Join, Path
@@ -79,7 +80,7 @@ class Claim(Strict):
         return Hypothesis(criterion, **{"attributes": (), **limit, **changes})
 
 
-class Keys(Claim):
+class Keys(FormKeys, Claim):
     input: Input | None = None
     where: Annotated[Text | None, Flag("input", "SQL", "audit only these rows")] = None
     join: Annotated[list[Join], Many] = Field(default_factory=list)
@@ -98,6 +99,9 @@ class Keys(Claim):
         Number | None, Flag("decisions", "X|COL", "the score's threshold, or a column with one per row")
     ] = None
     threshold_column: ColumnName | None = None  # what a `threshold` that is no number becomes
+    scores_only: bool | None = (
+        None  # the form ll144 of a score with no threshold, which the median stands in for
+    )
     top: Annotated[
         Text | None,
         Flag(
@@ -187,9 +191,6 @@ class Keys(Claim):
     replace: Annotated[bool, Flag("output", "", "overwrite a complete run with this id")] = False
     as_of: Annotated[date | None, Flag("output", "DATE", "the date that the data describe")] = None
     id: Annotated[ColumnName | None, Flag("output", "COL", "the rows' key")] = None
-    suppress_below: Annotated[
-        int, Field(ge=0), Flag("output", "N", "hide groups with fewer rows from the report")
-    ] = 0
     engine: Annotated[
         Literal["auto", "local", "spark"],
         Keyword,
@@ -210,6 +211,15 @@ class Keys(Claim):
                 raise InputError("Give threshold or threshold_column, not both.")
             spelled["threshold_column"] = spelled.pop("threshold").strip()
         return spelled
+
+    @model_validator(mode="before")
+    @classmethod
+    def _median_for_a_threshold(cls, data: Any) -> Any:
+        keys = cls.canonical(data) if isinstance(data, Mapping) else {}
+        decided = keys.keys() & {"threshold", "threshold_column", "top", "decision", "strata"}
+        if str(keys.get("form")).lower() == "ll144" and "score" in keys and not decided:
+            return keys | {"top": "50%", "scores_only": True}
+        return data
 
     @field_validator("run_id")
     @classmethod

@@ -21,12 +21,12 @@ class Listing:
     names: int = 1  # the columns on the left that hold no figures
 
     @staticmethod
-    def of(title: str, rows: Sequence[dict[str, str]], names: int = 1) -> Listing:
+    def of(title: str, rows: Sequence[dict[str, str]], names: int = 1, most: int = _MOST_ROWS) -> Listing:
         """A column that has nothing in it is left out."""
         header = [name for name in rows[0] if any(row[name] not in ("", wording.NOTHING) for row in rows)]
-        if len(rows) > _MOST_ROWS:
-            title += f" (the first {_MOST_ROWS} of {len(rows):,} rows)"
-        return Listing(title, header, [[row[name] for name in header] for row in rows[:_MOST_ROWS]], names)
+        if len(rows) > most:
+            title += f" (the first {most} of {len(rows):,} rows)"
+        return Listing(title, header, [[row[name] for name in header] for row in rows[:most]], names)
 
     @property
     def lines(self) -> list[str]:

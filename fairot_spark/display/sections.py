@@ -8,6 +8,7 @@ from typing import Any
 
 from markupsafe import Markup
 
+from fairot_spark.display.forms import Form, form_of
 from fairot_spark.display.listings import Listing
 from fairot_spark.tables.rows import Record, Tables
 
@@ -23,12 +24,16 @@ class Page:
     drawn: list[Record]  # the tests to draw
     suppress_below: int
 
+    @property
+    def form(self) -> Form:
+        return form_of(self.config)
+
 
 @dataclass(frozen=True)
 class Section:
     template: str  # its path in the package. It sees `view`, and all that the page's own template does.
     view: Callable[[Page], Any]
-    sentences: Callable[[Tables, list[Record]], str] | None = None  # for the terminal, given the tests shown
+    sentences: Callable[[Tables, list[Record]], str] | None = None  # a remedy, given the tests shown
     tables: tuple[str, ...] = ()  # those that the terminal reads
     listings: Callable[[Tables, list[Record]], list[Listing]] | None = None  # likewise
     appendix: bool = False  # it follows the report's own sections

@@ -28,6 +28,12 @@ class Doubt:
         return {"kind": self.kind, "test": self.test, "segment": self.segment, "reason": self.reason}
 
 
+def verdicts_of(tables: Tables) -> set[str]:
+    """A pooled test can fail the run, but cannot pass for segments that gave no verdict."""
+    verdicts = {test["verdict"] for test in tables["tests"]}
+    return verdicts | {"fail"} if tables["runs"][0]["overall_failed"] else verdicts
+
+
 def doubts_of_rows(tables: Tables, suppress_below: int = 0) -> list[Doubt]:
     """What was wrong with the rows that the tests were given."""
     run = tables["runs"][0]

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import json
-import math
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
-from fairot_spark.analyses.controls.report import adjusted_sentences
 from fairot_spark.analyses.gaps.accounts import account_of
 from fairot_spark.analyses.gaps.columns import BY_REGRESSION
 from fairot_spark.analyses.impact.ratios import raised_ratios
@@ -19,98 +18,128 @@ from fairot_spark.analyses.parity.report.proxies import (
     faint_doubt,
     wider_by_regression,
 )
+from fairot_spark.config.hypothesis import CRITERIA
 from fairot_spark.display import wording
+from fairot_spark.display.forms import form_of
 from fairot_spark.display.wording import plural, some
 from fairot_spark.report.doubts import doubts_of_rows
+from fairot_spark.report.harms import TINY_GAP, harms_of
+from fairot_spark.report.older_runs import with_findings
+from fairot_spark.report.segments import with_column_name
+from fairot_spark.report.suppress import Suppression
 from fairot_spark.tables.rows import Record, Tables, by_test, key_of, values
 from fairot_spark.tables.shared import TOO_SMALL
 
 _MOST_RAISED, _MOST_CAVEATS = 3, 20
 _ALL_SEGMENTS = "all segments"
-_SLIGHT_GAP, _SLIGHT_RATIO = 0.01, 1.05
 _BY_REGRESSION = "beyond the limit by the regression estimate"
+_COMPARED = dict.fromkeys(CRITERIA, "error rates") | {
+    "statistical_parity": "selection rates",
+    "predictive_parity": "precision",
+    "auc": "AUC",
+    "all_stages": "the whole funnel",
+}
+
+
+def _either(names: Iterable[str]) -> str:
+    *first, last = distinct = list(dict.fromkeys(names))
+    return some(distinct, 4) if len(distinct) > 4 else " or ".join(filter(None, (", ".join(first), last)))
 
 
 class Overview:
-    def __init__(self, tables: Tables, unsuppressed: Tables | None = None, suppress_below: int = 0) -> None:
+    def __init__(self, tables: Tables, suppress_below: int = 0, history: Sequence[Record] = ()) -> None:
         # Hiding a small group must not hide a doubt.
-        self._unsuppressed, self._suppress_below = unsuppressed or tables, suppress_below
-        self.tables, self.run, self.tests = tables, tables["runs"][0], list(tables["tests"])
+        self.unsuppressed = tables = with_findings(tables)
+        self.suppress_below = suppress_below
+        if suppress_below:
+            suppression = Suppression(tables, suppress_below)
+            tables, history = suppression.tables(), suppression.history(list(history))
+        self.run: Record = tables["runs"][0]
         self.config: Record = json.loads(self.run["config"])
+        self.form, column = form_of(self.config), self.config.get("segment")
+        self.tables = tables = {name: with_column_name(rows, column) for name, rows in tables.items()}
+        self.history, self.tests = list(with_column_name(history, column)), list(tables["tests"])
         self.confidence = f"{100 * (1 - self.tests[0]['alpha']):g}%"
         findings, grant_only = by_test(tables["findings"]), self.config.get("grant_only", False)
         wider = wider_by_regression(tables)
         self.accounts = {
-            key: account_of(test, findings[key], grant_only, wider.get(key, []))
+            key: account_of(test, findings[key], grant_only, wider.get(key, []), self.form)
             for key, test in zip(map(key_of, self.tests), self.tests)
         }
         pooled = by_test(tables["overall_findings"])
         self.overall = [
-            account_of(test | {"segment": _ALL_SEGMENTS}, pooled[key_of(test)], grant_only, [], "segments")
+            account_of(
+                test | {"segment": _ALL_SEGMENTS}, pooled[key_of(test)], grant_only, [], self.form, "segments"
+            )
             for test in tables["overall"]
         ]
-        self.failed_overall = [account for account in self.overall if account.test["verdict"] == "fail"]
+        self.failed = [
+            each for each in (*self.overall, *self.accounts.values()) if each.test["verdict"] == "fail"
+        ]
+        self.harms = harms_of(self.failed)
         self.passed = [test for test in self.tests if test["verdict"] == "pass"]
-        self.raised = raised_ratios(tables)
+        self._ratios = raised_ratios(tables)
+        self.raised = [item for item in self._ratios if item.beyond_chance]
         self.estimated, self._beyond = estimated_sentences(tables, wider), beyond_by_regression(self.tests)
 
     def account(self, test: Record) -> Account:
         return self.accounts[key_of(test)]
 
-    @property
-    def _spared(self) -> int:
-        return sum(test["p_value"] < test["alpha"] for test in self.passed)
-
     @cached_property
-    def _slight(self) -> str:
-        """With enough rows, exact parity fails on a gap that nobody would act on."""
-        failed = [account for account in self.accounts.values() if account.test["verdict"] == "fail"]
-        gaps = []
-        for account in (*failed, *self.failed_overall):
-            test, lead = account.test, account.lead
-            if lead is None or test["within_limit"] is not None or test["estimated"] or test["gap"] is None:
-                return ""
-            ratios = lead["ratio"] or 0, 1 / (lead["adverse_ratio"] or math.inf)
-            gaps.append(test["gap"])
-            if max(gaps[-1], lead["gap_high"]) >= _SLIGHT_GAP or min(ratios) < 1 / _SLIGHT_RATIO:
-                return ""
-        size = "a gap of only" if len(gaps) == 1 else "gaps of up to"
-        return f", on {size} {100 * max(gaps):.1g} points" if gaps else ""
-
-    @property
-    def _advice(self) -> str:
-        return " To allow small gaps, set a limit with --tolerance or --min-ratio." if self._slight else ""
+    def _tiny(self) -> str:
+        """The size of the gaps, if all that failed are tiny."""
+        unnamed = any(not each.rows or each.test.get("hidden") for each in self.failed)
+        if unnamed or not all(harm.is_tiny for harm in self.harms):
+            return ""
+        if not all(wording.in_points(each.test) for each in self.failed):
+            return "under 1%"
+        widest = max(each.test["gap"] for each in self.failed)
+        return f"at most {100 * widest:.1g} points" if widest < TINY_GAP else ""
 
     @property
     def headline(self) -> str:
         run, disputed = self.run, sum(test["verdict"] == "untestable" for test in self._beyond)
         tested, untested = run["tests"] - run["untestable"] + disputed, run["untestable"] - disputed
         rest = f" {untested:,} more could not be run." if untested else ""
-        pooled = f"{len(self.failed_overall):,} of {plural(len(self.overall), 'test')} failed"
-        if self.failed_overall and not run["failed"]:
-            return (
-                f"Pooled across the segments, {pooled}{self._slight}. No segment fails alone.{self._advice}"
-            )
+        if self.failed:
+            return self._failure(tested) + (rest if run["failed"] else "")
         if not tested:
             if any(account.test["verdict"] == "pass" for account in self.overall):
                 return "No segment could be tested. Pooled across them, no test failed."
             return "Nothing could be tested."
-        if run["failed"]:
-            beyond = f" {plural(len(self._beyond), 'more is', 'more are')} {_BY_REGRESSION}."
-            if self._beyond:
-                rest = beyond + rest
-            rest = self._advice + rest
-            if self.overall:
-                rest = f" Pooled across the segments, {pooled}.{rest}"
-            return f"{run['failed']:,} of {plural(tested, 'test')} failed{self._slight}.{rest}"
         if self.doubts:
             return f"No test failed, but {' and '.join(self.doubts)}.{rest}"
+        attributes = _either(test["attribute"] for test in self.passed)
+        compared = _either(
+            _COMPARED.get(test["criterion"]) or test["outcome"] or test["criterion"] for test in self.passed
+        )
+        alike = ", among people who are alike" if any(test["controls"] for test in self.passed) else ""
         if all(test["within_limit"] for test in self.passed):
             which = "" if all(test["compare"] == "all" for test in self.passed) else " to the reference"
             gap = "average gap" if any(test["method"] == BY_REGRESSION for test in self.passed) else "gap"
             shown = f"every {gap}{which} shown to be within its limit"
-            return f"{plural(tested, 'test')} passed, with {shown}.{rest}"
-        return f"No unfairness was found in {plural(tested, 'test')}.{rest}"
+            return f"{plural(tested, 'test')} passed, with {shown}: {compared}, by {attributes}{alike}.{rest}"
+        beyond = " beyond its limit" if any(test["within_limit"] for test in self.passed) else ""
+        return f"{plural(tested, 'test')} passed: no gap{beyond} by {attributes} is proven in {compared}{alike}.{rest}"
+
+    def _failure(self, tested: int) -> str:
+        attributes = wording.all_of(dict.fromkeys(each.test["attribute"] for each in self.failed), 4)
+        limited = all(each.test["within_limit"] is not None for each in self.failed)
+        found = f"A gap{' beyond the limit' if limited else ''} is proven by {attributes}"
+        if self._tiny:
+            found = f"Only a tiny gap, of {self._tiny}, is proven by {attributes}"
+        failed = sum(each.test["verdict"] == "fail" for each in self.overall)
+        pooled = f"across the segments, {failed:,} of {plural(len(self.overall), 'test')} failed."
+        sentences = [f"{found}: {self.run['failed']:,} of {plural(tested, 'test')} failed."]
+        if not self.run["failed"]:
+            sentences = [f"{found}: pooled {pooled} No segment fails alone."]
+        elif self.overall:
+            sentences.append(f"Pooled {pooled}")
+        if any(harm.is_tiny for harm in self.harms):
+            sentences.append("To allow small gaps, set a limit with --tolerance or --min-ratio.")
+        if self._beyond:
+            sentences.append(f"{plural(len(self._beyond), 'more is', 'more are')} {_BY_REGRESSION}.")
+        return " ".join(sentences)
 
     @cached_property
     def doubts(self) -> list[str]:
@@ -129,11 +158,10 @@ class Overview:
             ),
             (adverse, f"{plural(adverse, 'group gets', 'groups get')} the unfavorable decision more often"),
             (unsure, f"{plural(unsure, 'is', 'are')} inconclusive"),
-            (self._spared, f"{self._spared:,} would fail if run alone"),
         ]
         # These come last, since "1 is inconclusive" reads as a test only next to "No test failed".
-        of_data = [doubt.reason for doubt in doubts_of_rows(self._unsuppressed, self._suppress_below)]
-        of_data.append(faint_doubt(self._unsuppressed, self._suppress_below))
+        of_data = [doubt.reason for doubt in doubts_of_rows(self.unsuppressed, self.suppress_below)]
+        of_data.append(faint_doubt(self.unsuppressed, self.suppress_below))
         return [*(words for number, words in doubts if number), *filter(None, of_data)]
 
     @property
@@ -146,10 +174,6 @@ class Overview:
         return " ".join(f"{name}: {value}." for name, value in parts if value)
 
     @property
-    def adjusted(self) -> list[str]:
-        return adjusted_sentences(self.tables, self.confidence)
-
-    @property
     def raised_sentences(self) -> list[str]:
         strata, controlled = self.config.get("strata"), bool(self.config.get("controls"))
         sentences = [item.sentence(strata, controlled) for item in self.raised[:_MOST_RAISED]]
@@ -159,10 +183,16 @@ class Overview:
 
     @property
     def spared(self) -> str:
-        """Said in the headline already, unless a test failed."""
-        if not (self._spared and self.run["failed"]):
+        if not (spared := sum(test["p_value"] < test["alpha"] for test in self.passed)):
             return ""
-        return f"{self._spared:,} of the passes would fail alone, without the correction for many tests."
+        return f"{spared:,} of the passes would fail alone, without the correction for many tests."
+
+    @property
+    def by_chance(self) -> str:
+        if not (count := len(self._ratios) - len(self.raised)):
+            return ""
+        ratios = plural(count, "ratio in the impact table is", "ratios in the impact table are")
+        return f"{ratios} far from 1, but chance is not ruled out as the reason."
 
     @property
     def picked(self) -> str:

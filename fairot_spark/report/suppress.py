@@ -14,7 +14,15 @@ from fairot_spark.tables.rows import Record, Tables, by_test, key_of, values, wh
 
 _UNNAMED = "a hidden group"
 _NOT_SHOWN = "A warning about a hidden group is not shown."
-_NAMES_GROUPS = ("groups", "tests", "unknown", "where", "input", "join")  # the keys of a config that can
+_NAMES_GROUPS = (
+    "groups",
+    "tests",
+    "unknown",
+    "where",
+    "input",
+    "join",
+    "exclusions",
+)  # the keys of a config that can
 # Tables whose rows count one group's people as `n`, and those that also count its reference's.
 _BY_GROUP = ("groups", "amounts", "levels", "stages", "calibration", "aucs")
 _BY_PAIR = ("comparisons", "gaps", "causes")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from fairot_spark.analyses.causes.columns import FEATURE, TOGETHER
+from fairot_spark.analyses.causes.columns import TOGETHER
 from fairot_spark.base.errors import quoted
 from fairot_spark.display import wording
 from fairot_spark.display.sections import Figure, Page, detail_of
@@ -18,7 +18,7 @@ _MOST_FIGURES, _MOST_BARS, _MOST_NAMED = 4, 10, 3
 _ROW, _NAMES = 22, 126
 _WORTH_NAMING = 0.05  # of the gap
 _NO_USE = 0.002  # in AUC
-_ALONE = "A part is what closes if that feature alone is spread as in the reference, so they need not sum."
+OF_FEATURES = "The features' parts describe the model, and need not sum to the gap."
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,13 @@ class _Split:
             f", among people with the {first['condition']}" if "label" in (first["condition"] or "") else ""
         )
         size = wording.size(first["gap"], self.test)
-        return f"{size} by which {first['group']} is behind {first['reference']} overall{among}"
+        where = "overall" if first["segment"] is None else f"where {first['segment']}"
+        return f"{size} by which {first['group']} is behind {first['reference']} {where}{among}"
 
     @property
     def sentence(self) -> str:
         named = [row for row in self.rows if row["proven"] and row["closed"] >= _WORTH_NAMING * row["gap"]]
-        opening, kind = f"{wording.named(self.test)}. Of the {self.gap}, ", self.rows[0]["kind"]
+        opening, kind = f"Of the {self.gap}, ", self.rows[0]["kind"]
         if not named:
             return f"{opening}no part is shown to go with any one {kind}."
         parts = "; ".join(
@@ -90,18 +91,28 @@ def _splits(tables: Tables, tests: list[Record]) -> Iterator[_Split]:
             yield _Split.of(test, pairs[key])
 
 
-def cause_sentences(tables: Tables, tests: list[Record]) -> str:
-    if (split := next(_splits(tables, tests), None)) is None:
-        return ""
-    if split.rows[0]["kind"] != FEATURE:
-        return split.sentence
-    return f"{split.sentence} {_ALONE}"
+def cause_sentence(tables: Tables, tests: list[Record]) -> str:
+    split = next(_splits(tables, tests), None)
+    return "" if split is None else f"In {wording.named(split.test)}: {split.sentence}"
+
+
+def cause_of(tables: Tables, test: Record, finding: Record) -> str:
+    """The split of that pair's gap, or else of the group's gap to the reference."""
+    rows = by_test(tables["causes"])[test["test"], finding["segment"]]
+    pairs = grouped_by(rows, "attribute", "group", "reference", "condition")
+    behind = [
+        split
+        for rows in pairs.values()
+        if (split := _Split.of(test, rows)).rows[0]["group"] == finding["group"]
+    ]
+    behind.sort(key=lambda split: split.rows[0]["reference"] != finding["reference"])
+    return behind[0].sentence if behind else ""
 
 
 def causes_view(page: Page) -> Record:
     splits = list(_splits(page.tables, page.drawn))[:_MOST_FIGURES]
     return {
-        "sentence": splits[0].sentence if splits else "",
+        "sentence": cause_sentence(page.tables, page.drawn),
         "figures": [split.figure for split in splits],
         "kinds": {split.rows[0]["kind"] for split in splits},
         "together": TOGETHER,

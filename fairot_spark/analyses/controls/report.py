@@ -61,19 +61,20 @@ def control_listings(tables: Tables, tests: list[Record]) -> list[Listing]:
 
 
 def adjusted_sentences(tables: Tables, confidence: str) -> list[str]:
-    """For the first lines: what the controls did to the surest gap of the first few tests."""
-    tests, gaps = (
-        [test for test in tables["overall"] or tables["tests"] if test["controls"]],
-        by_test(tables["gaps"]),
-    )
-    sentences = []
-    for test in sorted(tests, key=lambda test: test["verdict"] != "fail")[:_MOST_TOLD]:
-        if not (rows := [row for row in gaps[key_of(test)] if row["judged"]]):
+    """For the first lines: what the controls did to the surest raw gap, in tests that did not fail."""
+    tests = [test for test in tables["overall"] or tables["tests"] if test["controls"]]
+    sentences, gaps = list[str](), by_test(tables["gaps"])
+    for test in (test for test in tests if test["verdict"] != "fail"):
+        row = max((row for row in gaps[key_of(test)] if row["judged"]), key=_surely_raw, default=None)
+        if (
+            row is None
+            or len(sentences) == _MOST_TOLD
+            or not (_surely_raw(row) > 0 or _disagreement(row, test))
+        ):
             continue
-        row = max(rows, key=_weight_of_evidence)
         low, high = sorted(math.copysign(1, row["gap"]) * row[end] for end in ("gap_low", "gap_high"))
         sentences.append(
-            f"{wording.named(test)}: {row['group']} is {_behind(row['raw_gap'], test)} {row['reference']} "
+            f"In {wording.named(test)}, {row['group']} is {_behind(row['raw_gap'], test)} {row['reference']} "
             f"overall, and {_behind(row['gap'], test).removesuffix(' of')} among people alike in "
             f"{all_of(test['controls'])} ({confidence} interval {figure(low, test)} to {figure(high, test)})."
             f"{_without_blanks(row, test)}{_disagreement(row, test)}"
@@ -81,10 +82,23 @@ def adjusted_sentences(tables: Tables, confidence: str) -> list[str]:
     return sentences
 
 
-def _weight_of_evidence(row: Record) -> tuple[bool, float, float]:
-    """The harm that is sure, and then the raw gap that is, so that a tiny group's noise does not lead."""
-    surely_raw = max(row["raw_gap_low"] or 0, -(row["raw_gap_high"] or 0))
-    return row["proven"], row["gap_low"] if row["proven"] else 0, surely_raw
+def _surely_raw(row: Record) -> float:
+    """So that a tiny group's noise does not lead."""
+    return max(row["raw_gap_low"] or 0, -(row["raw_gap_high"] or 0))
+
+
+def before_controls(tables: Tables, test: Record, finding: Record) -> str:
+    """To follow a finding of a test with controls."""
+    pair, segment = {finding["group"], finding["reference"]}, finding["segment"]
+    for row in by_test(tables["gaps"])[test["test"], segment] if test["controls"] else ():
+        if {row["group"], row["reference"]} == pair and row["condition"] == finding["condition"]:
+            if row["group"] != finding["group"]:  # `gaps` has the pair the other way round
+                return (
+                    f"Before controls, {row['group']} is {_behind(row['raw_gap'], test)} {row['reference']}."
+                )
+            raw = _behind(row["raw_gap"], test).removesuffix(" of")
+            return f"Before controls it is {raw}.{_without_blanks(row, test)}{_disagreement(row, test)}"
+    return ""
 
 
 def _without_blanks(row: Record, test: Record) -> str:

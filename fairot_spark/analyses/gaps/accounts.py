@@ -40,14 +40,7 @@ class RegressionAccount(Account):
         lead, hidden = self.lead, self.test.get("hidden")
         if lead is None:
             return [f"The evidence involves {HIDDEN}."] if hidden else []
-        ends = " to ".join(figure(lead[end], self.test) for end in ("gap_low", "gap_high"))
-        claim = f"{self._among(lead)}{self._claim(lead)} ({confidence} interval {ends})."
-        sentences = (
-            []
-            if lead["proven"]
-            else ["The groups differ by more than chance explains, but no single gap is proven."]
-        )
-        sentences += [claim[0].upper() + claim[1:], self._counts(lead)]
+        sentences = [*filter(None, self.statement(lead, confidence, in_full=True)), self._counts(lead)]
         others = [
             f"{row['group']}, {size(row['gap'], self.test)} behind {row['reference']}"
             for row in self.rows[1:]
@@ -55,9 +48,15 @@ class RegressionAccount(Account):
         sentences += [f"Also proven: {some(others, 30, '; ')}."] if others else []
         return [*sentences, *([f"There is also a proven gap with {HIDDEN}."] if hidden else [])]
 
-    def _among(self, row: Record) -> str:
+    def _people(self, row: Record) -> str:
+        return ""
+
+    def among(self, row: Record) -> str:
         test = self.test
-        parts = [f"within {self.over}"] if row["pooled"] else []
+        parts = (
+            [f"where {test['segment']}"] if test["segment"] is not None and self.over != "segments" else []
+        )
+        parts += [f"within {self.over}"] if row["pooled"] else []
         parts += [f"among people alike in {all_of(test['controls'])}"] if test["controls"] else []
         if test["criterion"] == "calibration":
             parts.append(
@@ -67,14 +66,18 @@ class RegressionAccount(Account):
             parts.append(
                 f"with the {row['condition']}" if parts else f"among people with the {row['condition']}"
             )
-        return "".join(f"{part}, " for part in parts)
+        return ", ".join(parts)
 
-    def _claim(self, row: Record) -> str:
+    def _claim(self, row: Record, who: str, interval: str) -> str:
+        ends = " to ".join(figure(row[end], self.test) for end in ("gap_low", "gap_high"))
+        return f"{self._fact(row, who)} ({interval}{ends})"
+
+    def _fact(self, row: Record, group: str) -> str:
         test, gap = self.test, size(row["gap"], self.test)
-        group, other, criterion = f"the group {row['group']}", row["reference"], test["criterion"]
+        other, criterion = row["reference"], test["criterion"]
         if criterion == "amount":
             direction = "less" if test["favorable"].startswith("higher") else "more"
-            return f"{test['outcome']} averages {gap} {direction} for {group} than for {other}"
+            return f"{group} averages {gap} {direction} in {test['outcome']} than {other}"
         if criterion == "levels" and row["condition"] is None:
             lower = f"{figure(row['gap'], test)} percentiles lower"
             return f"{group} ranks {lower} in {test['outcome']} than {other}"
@@ -82,9 +85,9 @@ class RegressionAccount(Account):
             return f"{group} has {test['outcome']} = {row['condition']} {gap} less often than {other}"
         if criterion == "auc":
             aucs = " against ".join(map(wording.quotient, (row["rate"], row["reference_rate"])))
-            return f"the score ranks {group} less well than {other}: an AUC of {aucs}, a gap of {gap}"
+            return f"{group} is ranked less well by the score than {other}: an AUC of {aucs}, a gap of {gap}"
         if criterion == "calibration":
             return f"{group} does better than {other}, so the score underrates it by {gap}"
-        got = self._got if test["outcome"] is None else _passed(test)
+        got = self._got.replace("were ", "was ") if test["outcome"] is None else _passed(test)
         ratio = f", a ratio of {wording.quotient(row['ratio'])}" if test["min_ratio"] else ""
         return f"{group} {got} less often than {other}{ratio}, by {gap}"

@@ -37,7 +37,7 @@ class Impact(Analysis):
 
         on_the_form = _stacked(once_per_segment(audit.parts, with_pairs))
         groups, selections, by_slice = yield from together(
-            every(group_columns(tables, audit.config.alpha) for tables in _stacked(described)),
+            every(group_columns(tables, audit.scan, audit.config.alpha) for tables in _stacked(described)),
             every(tables.estimates("selection_rate") for tables in on_the_form),
             median_scores(audit.source, audit.bundles if audit.axis else []),
         )

@@ -17,9 +17,9 @@ from fairot_spark.tables.columns import (
 
 _MEASURES = {
     "selection_rate": "The share of favorable decisions.",
-    "tpr": "That share among positive labels.",
-    "fpr": "That share among negative labels.",
-    "fnr": "The share of unfavorable decisions among positive labels.",
+    "tpr": "That share among positive labels. For a risk score: the unflagged, among those who did well.",
+    "fpr": "That share among negative labels. These are a risk score's false negatives.",
+    "fnr": "The share of unfavorable decisions among positive labels. These are a risk score's false positives.",
     "tnr": "That share among negative labels.",
     "precision": "The share of positive labels among favorable decisions.",
     "accuracy": "The share of decisions that agree with the label.",
@@ -52,6 +52,11 @@ GROUPS = TableSpec(
     *(column for measure in _MEASURES.items() for column in _compared(*measure)),
     with_interval("regression_selection_rate", "For estimated groups, `selection_rate` by regression."),
     with_interval("regression_impact_ratio", "For estimated groups, `impact_ratio` by regression."),
+    integer(
+        "overridden_to_favorable",
+        "Beside a score or a model: computed as unfavorable, and recorded as favorable.",
+    ),
+    integer("overridden_to_unfavorable", "Computed as favorable, and recorded as unfavorable."),
 )
 
 IMPACT = TableSpec(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fairot_spark.analyses.impact.group_rates import MEASURES, GroupTables
+from fairot_spark.auditing.meaning.decoding import DecodedScan
 from fairot_spark.base.dtypes import Floats, Ints, Mask
 from fairot_spark.base.tasks import Task, every
 from fairot_spark.stats.estimates import Estimates
@@ -33,7 +34,7 @@ def size_columns(groups: GroupTables) -> dict[str, Any]:
     }
 
 
-def group_columns(groups: GroupTables, alpha: float) -> Task[Columns]:
+def group_columns(groups: GroupTables, scan: DecodedScan, alpha: float) -> Task[Columns]:
     leaves = groups.leaves
     tasks = {
         name: groups.estimates(name)
@@ -48,6 +49,12 @@ def group_columns(groups: GroupTables, alpha: float) -> Task[Columns]:
     if leaves.vocabulary.has_label:
         columns["labeled"] = groups.total(leaves.rows * (leaves.label >= 0))
         columns["positives"] = groups.total(leaves.rows * (leaves.label == 1))
+
+    if "recorded" in scan.raw.keys:
+        leaf_ids = np.concatenate([part.leaves.origin.leaf_ids for part in groups.parts])
+        overridden = leaves.rows * (scan.recorded[scan.raw.places_of(leaf_ids)] == 1 - leaves.side)
+        columns["overridden_to_favorable"] = groups.total(overridden * (1 - leaves.side))
+        columns["overridden_to_unfavorable"] = groups.total(overridden * leaves.side)
 
     def compared(column: str, estimates: Estimates, base: Ints, as_ratio: bool) -> dict[str, Floats]:
         other, each = (wilson(side, alpha) for side in groups.against(estimates, base, as_ratio))

@@ -31,14 +31,24 @@ class Raised:
         alone = self.row["scoring_p_value" if self.kind == "scoring_impact_ratio" else "p_value"]
         return 2 if alone is None else alone, self.row["impact_ratio"] or 0
 
+    @property
+    def beyond_chance(self) -> bool:
+        return self._told_pvalue is not None and self._told_pvalue < self.alpha
+
+    @property
+    def _told_pvalue(self) -> float | None:
+        exact = self.test is not None and self.test["within_limit"] is None
+        return self.test["p_adjusted"] if self.test and exact else self.pvalue
+
     def sentence(self, strata: str | None, controlled: bool) -> str:
+        """For one that is beyond chance."""
         row = self.row
         place = row["attribute"] + ("" if row["segment"] is None else f" [{row['segment']}]")
         who, other = (
-            f"{place}: the group {row['group']} ({plural(row['applicants'], 'row')})",
+            f"{row['group']} ({place}, {plural(row['applicants'], 'row')})",
             row["compared_with"],
         )
-        against = f"the group {other}" if other else "the most selected group"
+        against = other or "the most selected group"
         if self.kind == "adverse_ratio":
             rate = 1 - row["selection_rate"]
             fact = (
@@ -54,14 +64,10 @@ class Raised:
         return f"{fact} {self._chance()}{ignored}"
 
     def _chance(self) -> str:
-        exact = self.test is not None and self.test["within_limit"] is None
-        value = self.test["p_adjusted"] if self.test and exact else self.pvalue
-        if value is None:
-            return "Whether chance explains it was not tested."
-        words = "Chance does not explain the gap" if value < self.alpha else "Chance could explain it"
-        if self.test is not None and not exact:
+        words = "Chance does not explain the gap"
+        if self.test is not None:
             return f"{words}, and it is not proven to be beyond the limit."
-        shown = pvalue(value)
+        shown = pvalue(self._told_pvalue)
         return f"{words} (p {'< ' + shown[1:] if shown[0] == '<' else '= ' + shown})."
 
 

@@ -10,6 +10,7 @@ from fairot_spark.analyses.parity.report.proxies import (
     regression_sentence,
     wider_sentence,
 )
+from fairot_spark.display.forms import Form
 from fairot_spark.display.wording import changes, percent, plural, points, quotient, some
 from fairot_spark.tables.rows import Record
 
@@ -25,6 +26,7 @@ class Account:
     rows: list[Record]  # of `findings`, by rank
     grant_only: bool
     wider: list[Record]  # comparisons that regression finds worse than the lead
+    form: Form
     over: str = "strata"  # what its gaps are pooled over
 
     @property
@@ -32,6 +34,11 @@ class Account:
         """A test with no verdict has no figure to trust, unless two estimates that disagree are the news."""
         unusable = self.test["verdict"] == "untestable" and not self.test["regression_beyond"]
         return self.rows[0] if self.rows and not unusable else None
+
+    @property
+    def behind(self) -> Record | None:
+        """A pass names nobody."""
+        return None if self.test["verdict"] == "pass" else self.lead
 
     @property
     def verdict(self) -> str:
@@ -67,6 +74,44 @@ class Account:
         sentences += [f"There is also a proven gap with {HIDDEN}."] if hidden else []
         return [sentence for sentence in sentences if sentence]
 
+    def statement(self, row: Record, confidence: str, in_full: bool) -> list[str]:
+        """One finding, for the first page."""
+        among = self.among(row)
+        claim = f"{among[:1].upper()}{among[1:]}, " if among else ""
+        claim += self._claim(row, self._who(row), f"{confidence} interval " if in_full else "")
+        sentences = [f"{claim}."] if row["proven"] else [_unproven(row), f"{claim}."]
+        sentences += [self._people(row), self._adverse(row)] if in_full else []
+        return [
+            *sentences,
+            regression_sentence(self.test, row) if row.get("regression_gap") is not None else "",
+        ]
+
+    def among(self, row: Record) -> str:
+        segment = None if self.over == "segments" else self.test["segment"]
+        return ", ".join(
+            filter(None, (segment and f"where {segment}", self._where(row), _LABELS[row["label"]]))
+        )
+
+    def _who(self, row: Record) -> str:
+        about = "about " if self.test["estimated"] else ""
+        return f"{row['group']} ({row['attribute']}, {about}{plural(row['n'], self.form.person, self.form.people)})"
+
+    def _claim(self, row: Record, who: str, interval: str) -> str:
+        rates = f"{percent(row['rate'])} against {percent(row['reference_rate'])} {self._got}"
+        if self.test["min_ratio"]:
+            ends = f"{interval}{quotient(row['ratio_low'])} to {quotient(row['ratio_high'])}"
+            return (
+                f"{who} has {quotient(row['ratio'])} times the rate of {row['reference']} ({ends}): {rates}"
+            )
+        ends = f"{interval}{points(row['gap_low'])} to {points(row['gap_high'])}"
+        return f"{who} is {points(row['gap'])} points behind {row['reference']} ({ends}): {rates}"
+
+    def _people(self, row: Record) -> str:
+        shortfall = round(row.get("shortfall") or 0)
+        return (
+            f"The shortfall is {plural(shortfall, self.form.person, self.form.people)}." if shortfall else ""
+        )
+
     def _brief(self, row: Record) -> str:
         label = _LABELS[row["label"]] if self.test["criterion"] == "equalized_odds" else ""
         where = "".join(f" {part}" for part in ("" if row["pooled"] else self._where(row), label) if part)
@@ -88,14 +133,14 @@ class Account:
         return f"{counts}, and {row['group']} has a shortfall of {short}."
 
     def _adverse(self, row: Record) -> str:
-        if row["reference_rate"] < MOSTLY_FAVORABLE or row["adverse_ratio"] is None:
+        if row["adverse_ratio"] is None or row["reference_rate"] < MOSTLY_FAVORABLE:
             return ""
         rates = f"{percent(1 - row['rate'])} against {percent(1 - row['reference_rate'])}"
         return f"The unfavorable decision went to {rates}, {times(row['adverse_ratio'])}."
 
     @property
     def _got(self) -> str:
-        return "got the favorable decision"
+        return self.form.got
 
     def _gap(self, row: Record, confidence: str) -> str:
         where = ", ".join(filter(None, (self._where(row), _LABELS[row["label"]])))
@@ -160,7 +205,7 @@ class Account:
 
 def _unproven(lead: Record) -> str:
     if lead["stratum"] is None:
-        return "The rates differ by more than chance explains, but no single gap is proven."
+        return "The groups differ by more than chance explains, but no single gap is proven."
     return (
         "Together, the strata show more than chance explains, though none is proven alone. The clearest has "
         f"{plural(lead['n'], 'row')} of the group {lead['group']}."

@@ -116,7 +116,7 @@ def null_law(law: Record, test: Record) -> Markup:
     canvas.line(x(observed), 22, x(observed), y(0), f"interval {style}")
     canvas.dot(x(observed), 22, style)
     beside = "end" if x(observed) > 150 else "middle" if x(observed) > 70 else ""
-    label = "seen: " + wording.number(observed) + (" →" if observed > x.high else "")
+    label = "seen: " + wording.number(observed)
     canvas.text(x(observed) + 6 * (beside == "end"), 11, label, beside)
     return canvas.markup()
 

@@ -8,12 +8,14 @@ from typing import Any
 from fairot_spark.analyses.parity.report import charts
 from fairot_spark.analyses.parity.report.proxies import estimates_view
 from fairot_spark.display import wording
+from fairot_spark.display.forms import Form
 from fairot_spark.display.sections import MOST_FIGURES, Figure, Page, detail_of
 from fairot_spark.display.svg import shortened
 from fairot_spark.tables.rows import Key, Record, Tables, by_test, grouped_by, key_of, values, where
 
 _MOST_ROWS = 16
-_RATE_NAMES = {None: "Selection rate", 1: "True positive rate", 0: "False positive rate"}
+_RATE_NAMES = {1: "True positive rate", 0: "False positive rate"}
+_COUNTED = {1: "favorable decisions among positive labels", 0: "favorable decisions among negative labels"}
 
 
 def parity_view(page: Page) -> Record:
@@ -25,7 +27,7 @@ def parity_view(page: Page) -> Record:
         "on_one_scale": on_one_scale,
         "all_drawn": len(page.drawn) == run["tests"] - run["untestable"],
         "estimates": estimates_view(tables, drawn),
-        "rates": _rate_figures(tables, drawn),
+        "rates": _rate_figures(tables, drawn, page.form),
         "scores": _score_figures(tables, drawn, page.config["score"] if on_one_scale else None),
         "laws": _law_figures(tables, drawn),
         "moves": _move_figures(tables, drawn),
@@ -47,7 +49,9 @@ def _null(test: Record) -> str:
     return f"within {wording.points(test['tolerance'])} points" if test["tolerance"] else ""
 
 
-def _rate_charts(tables: Tables, tests: list[Record]) -> dict[tuple[str, str], tuple[Record, list[Record]]]:
+def _rate_charts(
+    tables: Tables, tests: list[Record], form: Form
+) -> dict[tuple[str, str], tuple[Record, list[Record]]]:
     """By title and detail. Where gaps are pooled, a stratum is drawn only if it has a proven one."""
     comparisons = by_test(tables["comparisons"])
     drawn: dict[tuple[str, str], tuple[Record, list[Record]]] = {}
@@ -64,17 +68,17 @@ def _rate_charts(tables: Tables, tests: list[Record]) -> dict[tuple[str, str], t
             cut = f"the {len(shown)} clearest of {len(rows):,}" if len(shown) < len(rows) else ""
             where = "pooled over strata" if rows[0]["pooled"] else stratum
             names = (
-                f"{_RATE_NAMES[label]} by {attribute}",
-                detail_of(test["segment"], where, _null(test), cut),
+                f"{_RATE_NAMES.get(label, form.rate)} by {attribute}",
+                detail_of(_COUNTED.get(label), test["segment"], where, _null(test), cut),
             )
             if len(drawn) < MOST_FIGURES:
                 drawn.setdefault(names, (test, sorted(shown, key=lambda c: c["gap"])))
     return drawn
 
 
-def _rate_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
+def _rate_figures(tables: Tables, tests: list[Record], form: Form) -> list[Figure]:
     """Charts of one rate share an axis."""
-    drawn, failed = _rate_charts(tables, tests), failed_attributes(tables)
+    drawn, failed = _rate_charts(tables, tests, form), failed_attributes(tables)
     axes: dict[tuple[Any, ...], list[float]] = defaultdict(list)
     for test, rows in drawn.values():
         gaps = [-row[end] for row in rows for end in ("gap_low", "gap_high")]
@@ -115,17 +119,13 @@ def _score_figures(tables: Tables, tests: list[Record], score: str | None) -> li
 
 
 def _law_figures(tables: Tables, tests: list[Record]) -> list[Figure]:
+    """Only those of the statistic that the report lists, where that is on the chart."""
     laws = by_test(tables["null_law"])
     return [
-        Figure(
-            wording.title(test),
-            detail_of(
-                test["segment"], "score statistic" if test["method"] == "score" else "projection statistic"
-            ),
-            charts.null_law(law, test),
-        )
+        Figure(wording.title(test), detail_of(test["segment"]), charts.null_law(law, test))
         for test in tests
         for law in laws[key_of(test)]
+        if test["method"] != "score" and 0 < law["observed"] <= law["statistic"][-1]
     ]
 
 
