@@ -117,7 +117,7 @@ class AuditResult:
         return "pass" in verdicts and "fail" not in verdicts
 
     def report(self, format: Literal["html", "md"] = "html", **keys: Any) -> str:
-        """The whole report, or a summary in Markdown. The keys are those of `fairot report`, such as `form`."""
+        """The whole report, or a summary in Markdown. It takes the keys of `fairot report`."""
         if format not in ("html", "md"):
             raise InputError(f"format is {quoted(format)}. It must be 'html' or 'md'.")
         keys = form_keys({"suppress_below": self._suppress_below} | keys)

@@ -96,6 +96,8 @@ def _run(data: Any, config: Config, progress: Callable[[str], None], own_process
         if model_file is None
         else build_model(model_file, config.threshold, config.favorable, ranked=bool(config.top))
     )
+    if model_file and model_file.get("hold") and config.threshold is not None:
+        notices.append("--threshold replaces the model file's own, which was set for its held features.")
     record, run_id = record_config(config, model_file), config.run_id or new_run_id()
     store = None if config.output is None else Store(config.output)
     writer = None if store is None else RunWriter(store, run_id)

@@ -64,6 +64,10 @@ def build_model(
         raise InputError(
             f"There is no model type {quoted(kind)}. {suggestion(kind, _TYPES)} Audit others by --score."
         )
+    if data.get("hold") and favorable in ("low", "at-most"):
+        raise InputError(
+            "This model file says which end is favorable, and --favorable would reverse it. Remove the flag."
+        )
     if ranked and kind == "scorecard":
         threshold = 0.0
     if threshold is not None:

@@ -71,6 +71,7 @@ class Harm:
         return all(finding.is_tiny for finding in self.findings)
 
     def statement(self, tables: Tables, confidence: str, in_full: bool) -> str:
+        """Only an attribute's first is given in full."""
         by_measure: dict[object, dict[object, Finding]] = {}
         for finding in self.findings:
             if finding.row["proven"] or finding is self.lead:

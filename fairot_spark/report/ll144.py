@@ -104,15 +104,15 @@ class Ll144:
             yield f"Median score: {wording.number(rows[0]['median_score'])}."
         for reason in dict.fromkeys(reasons.values()):
             names = "; ".join(name for name in reasons if reasons[name] == reason)
-            yield f"Excluded from the ratios, with under 2% of the data: {names}. Reason: {reason.rstrip('.')}."
+            yield f"Excluded, with under 2% of the data: {names}. Reason: {reason.rstrip('.')}."
         for row in rows:
             if self._stated_reason(row) and not (row["under_two_percent"] or row["unknown"]):
-                yield f"{row['group']} has {wording.percent(row['share'])} of the data, so it is not excluded."
+                yield f"{row['group']} has 2% of the data or more, so it is not excluded."
 
     @property
     def notes(self) -> Iterator[str]:
         overview, config = self._overview, self._config
-        yield "An impact ratio is a category's rate divided by the highest rate of those that are not excluded."
+        yield "An impact ratio is a category's rate over the highest rate that is not excluded."
         if any(row["scoring_rate"] is not None for row in overview.tables["impact"]):
             yield "The scoring rate is the share that scored better than the median of all."
         if self._run["rows_no_decision"]:
@@ -120,7 +120,7 @@ class Ll144:
         if "sampling_weight" in config:
             yield "The counts are of a sample, and the rates are weighted."
         if overview.estimated:
-            yield "Some categories are estimated from probabilities. The rules do not allow that: do not publish."
+            yield "Some categories are estimated from probabilities, and were not reported by the people."
         if overview.suppress_below:
             yield (
                 f"Categories of under {overview.suppress_below:,} people are hidden, and set no highest "

@@ -120,7 +120,8 @@ class Overview:
             shown = f"every {gap}{which} shown to be within its limit"
             return f"{plural(tested, 'test')} passed, with {shown}: {compared}, by {attributes}{alike}.{rest}"
         beyond = " beyond its limit" if any(test["within_limit"] for test in self.passed) else ""
-        return f"{plural(tested, 'test')} passed: no gap{beyond} by {attributes} is proven in {compared}{alike}.{rest}"
+        found = f"no gap{beyond} by {attributes} is proven in {compared}{alike}"
+        return f"{plural(tested, 'test')} passed: {found}.{rest}"
 
     def _failure(self, tested: int) -> str:
         attributes = wording.all_of(dict.fromkeys(each.test["attribute"] for each in self.failed), 4)

@@ -43,7 +43,10 @@ class Summary:
     @cached_property
     def findings(self) -> list[str]:
         overview, harms, told, statements = self.overview, self.overview.harms, set(), []
-        for harm in harms[:_MOST_HARMS]:
+        attributes = list(dict.fromkeys(harm.lead.row["attribute"] for harm in harms))
+        for harm in sorted(
+            harms[:_MOST_HARMS], key=lambda harm: attributes.index(harm.lead.row["attribute"])
+        ):
             attribute = harm.lead.row["attribute"]
             statements.append(
                 harm.statement(self._tables, overview.confidence, in_full=attribute not in told)
@@ -117,7 +120,7 @@ class Summary:
         revokes = any((account.test["rows_revoked"] or 0) >= 1 for account in overview.failed)
         notes = [
             *(f"{wording.named(account.test)}. {account.plan_warning}" for account in warned),
-            "For the least change that revokes nothing, add --grant-only." if revokes else "",
+            "To revoke nothing, add --grant-only." if revokes else "",
             overview.picked,
             overview.spared,
             overview.by_chance,

@@ -106,6 +106,10 @@ class Suppression:
                 tables["scores"], lambda *place: place not in places, "attribute", "group", "segment"
             ),
             "sweep": where(tables["sweep"], lambda *key: key not in self._revealing, "test", "segment"),
+            "search": [
+                row | {"impact_ratio": None} if any(row["attribute"] == place[0] for place in places) else row
+                for row in tables["search"]
+            ],
             "feature_scales": [
                 row | {"cost_group": self._anonymous(row["cost_group"])} for row in tables["feature_scales"]
             ],

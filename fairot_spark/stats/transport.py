@@ -17,6 +17,7 @@ from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.stats.histograms import Histogram
 
 _NEGLIGIBLE = 1e-12
+_ROWS_IN_A_CELL = 10
 
 
 class Moves(NamedTuple):
@@ -58,6 +59,18 @@ class Marginals:
         if self.is_category:
             return float(self.bins.low[np.argmax(self.bins.sums.sum(axis=1).round(9))])
         return float(self.bins.low[np.searchsorted(self.pooled_up_to, 0.5 - 1e-9)])
+
+    @property
+    def explained(self) -> Floats:
+        """Per group, the share of the variation in membership that the value explains, beyond chance."""
+        rows = self.bins.rows
+        starts = np.unique((np.cumsum(rows) - rows) // _ROWS_IN_A_CELL, return_index=True)[1]
+        cells = np.vstack([np.add.reduceat(self.bins.sums, starts), self.missing])
+        mass, members = cells.sum(axis=1, keepdims=True), cells.sum(axis=0)
+        within = (cells * (1 - cells / np.maximum(mass, 1e-300))).sum(axis=0)
+        total = members * (1 - members / members.sum())
+        left = np.divide(within, total, out=np.ones(len(total)), where=total > 0)
+        return 1 - left * rows.sum() / max(rows.sum() - len(starts), 1)
 
     def mean(self, per_bin: Floats, if_missing: float) -> float:
         """Over the reference."""

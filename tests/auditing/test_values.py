@@ -49,7 +49,7 @@ def test_text_stored_as_bytes_and_extreme_scores(engine):
     with np.errstate(all="ignore"):
         assert rates(audit(data, {"groups": "g", "score": "s", "threshold": 0.5})) == {"é": 1, "b": 0.5}
         huge = pd.DataFrame({"g": ["a", "b"] * 50, "s": np.linspace(-1, 1, 100) * 1.5e308})
-        assert "1 test" in audit(huge, {"groups": "g", "score": "s", "threshold": 0})._repr_html_()
+        assert "1 test" in audit(huge, {"groups": "g", "score": "s", "threshold": 0}).report()._repr_html_()
 
 
 def test_spellings_merge_and_are_reported(from_csv):

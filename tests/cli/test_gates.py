@@ -166,7 +166,7 @@ def test_the_whole_does_not_vouch_for_a_segment(gate, east, west, words):
 
 def test_a_report_keeps_the_doubt_and_hides_a_small_group(engine):
     data = scores(*EVEN, (2, "Secret", 0), (2, "Secret", 1), (20, "Secret", None))
-    page = html.unescape(html.unescape(audit(data, SCORED | {"suppress_below": 10})._repr_html_()))
+    page = html.unescape(html.unescape(audit(data, SCORED | {"suppress_below": 10}).report()._repr_html_()))
     assert "but the rows with no score fall unevenly across 'g'." in page and "Secret" not in page
 
 

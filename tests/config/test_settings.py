@@ -9,6 +9,7 @@ from fairot_spark import InputError, audit
 from fairot_spark.analyses.keys import Config
 from fairot_spark.cli.arguments import parse
 from fairot_spark.cli.flags import audit_flags
+from fairot_spark.config.forms import FormKeys
 from fairot_spark.config.load import load_config
 from fairot_spark.config.schema import Claim
 from fairot_spark.config.sources import Input
@@ -95,11 +96,27 @@ KEYS = {
     "grant_only": (SCORED, False, True),
     "sweep": (SCORED, "0.4,0.5", "0.3"),
     "suppress_below": (SCORED, 1, "90"),
+    "form": (SCORED, "lending", "employment"),
+    "auditor": (SCORED, "a", "b"),
+    "tool": (SCORED, "a", "b"),
+    "audit_date": (SCORED, "2026-03-01", "2026-03-02"),
+    "distribution_date": (SCORED, "2026-03-01", "2026-03-02"),
+    "data_source": (SCORED, "a", "b"),
+    "exclusions": (SCORED, "Asian=few", "Black=few"),
     "engine": (SCORED, "local", "spark"),
     "driver_budget": (SCORED, 10**6, "8"),
 }
 # These act on the run and not on its tables, or need Spark. The tests of runs and engines cover them.
-ELSEWHERE = {"table", "query", "output", "run_id", "replace", "engine", "driver_budget", "suppress_below"}
+ELSEWHERE = {
+    "table",
+    "query",
+    "output",
+    "run_id",
+    "replace",
+    "engine",
+    "driver_budget",
+    *FormKeys.model_fields,
+}
 
 
 def with_flags(config, words):
@@ -113,7 +130,7 @@ def as_flag(key, value):
 
 
 def test_every_key_is_covered():
-    without_a_flag = {"input", "path", "join", "tests", "threshold_column"}
+    without_a_flag = {"input", "path", "join", "tests", "threshold_column", "scores_only"}
     of_proxies = {"probabilities", "shares", "calibrated"}  # these go together; the proxy tests cover them
     assert (
         set(KEYS)

@@ -105,7 +105,7 @@ def test_a_group_that_lost_every_row_and_a_merged_groups_members_stay_hidden():
         "decision": "y",
         "suppress_below": 30,
     }
-    page = audit(frame, keys)._repr_html_()
+    page = audit(frame, keys).report()._repr_html_()
     assert "North" in page and not any(name in page for name in ("Lostly", "Samoan", "Pacific"))
 
 
@@ -113,7 +113,7 @@ def test_a_trend_draws_no_earlier_hidden_gap_and_keeps_its_alarm(tmp_path):
     def page(day, *cells):
         keys = {"groups": "g", "decision": "y", "name": "n", "output": str(tmp_path), "suppress_below": 30}
         frame = rows_of((200 + day, "a", 1), (200, "a", 0), *cells, columns="g y")
-        return audit(frame, keys | {"as_of": f"2026-01-0{day}"})._repr_html_()
+        return audit(frame, keys | {"as_of": f"2026-01-0{day}"}).report()._repr_html_()
 
     page(1, (25, "b", 0))
     assert "Across runs" not in page(2, (5, "b", 1), (195, "b", 0))

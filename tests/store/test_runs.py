@@ -280,7 +280,10 @@ def test_text_stays_text_in_reports_and_exports(engine, fairot, tmp_path):
     page = next((tmp_path / "reports").iterdir()).read_text(encoding="utf-8")
     assert "&lt;script&gt;alert(1)" in page and "<script" not in page and "\x07" not in page
     assert "Secret Four" not in page and "Secret Four" in result.groups.group.tolist()
-    assert result._repr_html_().startswith("<iframe") and "Secret Four" not in result._repr_html_()
+    assert (
+        result.report()._repr_html_().startswith("<iframe")
+        and "Secret Four" not in result.report()._repr_html_()
+    )
 
     assert fairot("export", tmp_path, "--output", tmp_path / "a.xlsx")[0] == 0
     cell = next(c for c in openpyxl.load_workbook(tmp_path / "a.xlsx")["groups"]["C"] if c.value == "=1+1")

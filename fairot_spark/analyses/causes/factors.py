@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from fairot_spark.stats.transport import Marginals
 
 _PURPOSE = "surveying the features"
 _BINS, _FINEST = 1024, 0.02
+_FEW_VALUES, _MOST_COMBINATIONS = 64, 2**32
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,27 @@ class Feature:
         if len(self.columns) > 1:
             return {column: 1.0 * (values == code) for code, column in enumerate(self.columns)}
         return {self.columns[0]: np.where(values < 0, np.nan, values) if self.is_category else values}
+
+
+@dataclass(frozen=True, eq=False)
+class _Combination(Feature):
+    """Features with few values as one category, so that nobody is moved to a mix that nobody has."""
+
+    parts: tuple[tuple[Feature, Floats], ...]  # each with its values, and NaN last
+
+    @property
+    def sizes(self) -> list[int]:
+        return [len(values) for _, values in self.parts]
+
+    def read(self, batch: Batch) -> Floats:
+        places = [np.searchsorted(values, feature.read(batch)) for feature, values in self.parts]
+        return np.ravel_multi_index(places, self.sizes).astype(float)
+
+    def written(self, values: Floats) -> Changes:
+        changes: dict[int, Floats] = {}
+        for (feature, own), place in zip(self.parts, np.unravel_index(values.astype(int), self.sizes)):
+            changes |= feature.written(own[place])
+        return changes
 
 
 @dataclass(frozen=True)
@@ -156,10 +179,30 @@ def survey(population: Population, model: Model, groups: Mapping[str, list[str]]
             )
             taken.update(left)
     features = [feature for factor in factors for feature in factor.features]
-    marginals = yield from every(_marginals(population, feature, tallied) for feature in features)
-    return Survey(
-        sorted(factors, key=lambda factor: factor.features[0].columns), dict(zip(features, marginals))
+    marginals = dict(zip(features, (yield from every(_marginals(population, f, tallied) for f in features))))
+    factors = sorted(
+        (_combined(each, marginals) for each in factors), key=lambda each: each.features[0].columns
     )
+    features = [feature for factor in factors for feature in factor.features]
+    new = [feature for feature in features if feature not in marginals]
+    marginals |= zip(new, (yield from every(_marginals(population, feature, tallied) for feature in new)))
+    return Survey(factors, {feature: marginals[feature] for feature in features})
+
+
+def _combined(factor: Factor, marginals: Mapping[Feature, Marginals]) -> Factor:
+    bins = {feature: marginals[feature].bins for feature in factor.features}
+    few = [
+        each
+        for each in factor.features
+        if not bins[each].inexact.any() and (each.is_category or len(bins[each]) <= _FEW_VALUES)
+    ]
+    columns = tuple(column for feature in few for column in feature.columns)
+    combination = _Combination(
+        columns, True, tuple((each, np.append(bins[each].low, np.nan)) for each in few)
+    )
+    if len(few) < 2 or math.prod(combination.sizes) > _MOST_COMBINATIONS:
+        return factor
+    return Factor(factor.name, (combination, *(each for each in factor.features if each not in few)))
 
 
 def _marginals(population: Population, feature: Feature, overview: Tallied) -> Task[Marginals]:
@@ -167,6 +210,8 @@ def _marginals(population: Population, feature: Feature, overview: Tallied) -> T
     low, high, missing = ends.low[column], ends.high[column], overview["missing"][column]
     if feature.is_category:
         low, high, missing = -1, max(high, len(feature.columns)), 0 * missing
+    if isinstance(feature, _Combination):
+        high = math.prod(feature.sizes)
 
     def too_coarse(bins: Histogram) -> Mask:
         return (bins.rows > _FINEST * bins.rows.sum()) | feature.is_category

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from fairot_spark.analyses.causes.factors import Factor, Survey, varied_rows
-from fairot_spark.base.dtypes import Floats
+from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.base.tasks import Task
 from fairot_spark.models.base import Model
 from fairot_spark.models.varied import Varied
@@ -18,7 +18,7 @@ from fairot_spark.stats.folds import Batch, Population, Tallied
 from fairot_spark.stats.matrices import adder
 from fairot_spark.stats.partition import Partition
 
-_BINS = 2048
+_BINS, _DROPPED_BITS = 2048, 14
 Holds = Mapping[int, tuple[float, float]]  # per column: its neutral value, and the share of the way to it
 
 
@@ -80,12 +80,9 @@ class Trials:
     @staticmethod
     def of(population: Population, model: Model) -> Task[Trials | None]:
         """None if there are no rows."""
-        if not (tallied := (yield from population.fold("surveying the scores", partial(_moments, model)))):
+        if not (tallied := (yield from population.fold("surveying the scores", partial(_counted, model)))):
             return None
-        _, mean, square = tallied["moments"] / tallied["moments"][0]
-        # Rounding keeps the bins the same on every engine.
-        center, spread = (float(f"{value:.3g}") for value in (mean, np.sqrt(max(square - mean**2, 0)) or 1))
-        return Trials(population, model, center, spread, tallied["people"])
+        return Trials(population, model, *_center_and_spread(tallied["counts"]), tallied["people"])
 
     def run(self, candidates: Sequence[Holds]) -> Task[list[Trial]]:
         tally = partial(_binned, self.model, candidates, self.center, self.spread)
@@ -93,12 +90,27 @@ class Trials:
         return [Trial.of(sums, self.population.groups) for sums in tallied["sums"]]
 
 
-def _moments(model: Model, batch: Batch) -> Tallied:
-    scores, weight = held_scores(varied_rows(model, batch), {}), batch["weight"]
+def _counted(model: Model, batch: Batch) -> Tallied:
+    """By the scores' leading bits, which needs no range and minds no outlier."""
+    scores = np.nan_to_num(held_scores(varied_rows(model, batch), {})).clip(-1e38, 1e38).astype(np.float32)
     return {
-        "moments": np.array([weight @ scores**power for power in range(3)]),
+        "counts": np.bincount(scores.view(np.uint32) >> _DROPPED_BITS, minlength=1 << 32 - _DROPPED_BITS),
         "people": batch["people"] @ batch.membership,
     }
+
+
+def _center_and_spread(counts: Ints) -> tuple[float, float]:
+    """The median, and the narrowest range around it that is not a single value."""
+    present = np.flatnonzero(counts)
+    scores = (present << _DROPPED_BITS).astype(np.uint32).view(np.float32).astype(float)
+    order = np.argsort(scores)
+    up_to = np.cumsum(counts[present][order]) / counts.sum()
+
+    def quantile(share: float) -> float:
+        return float(scores[order][np.searchsorted(up_to[:-1], share)])
+
+    spreads = (quantile(1 - tail) - quantile(tail) for tail in (0.25, 0.05, 0))
+    return quantile(0.5), next(filter(None, spreads), abs(quantile(0.5)) / 500 or 1)
 
 
 def _binned(model: Model, candidates: Sequence[Holds], center: float, spread: float, batch: Batch) -> Tallied:

@@ -75,6 +75,8 @@ def _turned(row: Record) -> Record:
 def _use(row: Record) -> str:
     if row["auc_lost"] is None:
         return ""
+    if row["auc_lost"] < -_NO_USE:
+        return f", which lowers the AUC by {-row['auc_lost']:.3f}"
     added = "next to nothing" if row["auc_lost"] < _NO_USE else f"{row['auc_lost']:.3f}"
     return f", which adds {added} to the AUC"
 

@@ -40,7 +40,7 @@ _ACCURACY = _changed(
 _OTHER_COSTS = (
     *_changed(
         "bad_rate",
-        "The share of negative labels among those whom it selects. Null with an `accuracy_doubt`.",
+        "The share of negative labels among those whom it selects. Null if those swapped lack labels.",
         "bad_rate_p_value",
     ),
     *_changed(

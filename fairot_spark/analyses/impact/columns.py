@@ -18,8 +18,8 @@ from fairot_spark.tables.columns import (
 _MEASURES = {
     "selection_rate": "The share of favorable decisions.",
     "tpr": "That share among positive labels. For a risk score: the unflagged, among those who did well.",
-    "fpr": "That share among negative labels. These are a risk score's false negatives.",
-    "fnr": "The share of unfavorable decisions among positive labels. These are a risk score's false positives.",
+    "fpr": "That share among negative labels: a risk score's false negatives.",
+    "fnr": "The share of unfavorable decisions among positive labels: a risk score's false positives.",
     "tnr": "That share among negative labels.",
     "precision": "The share of positive labels among favorable decisions.",
     "accuracy": "The share of decisions that agree with the label.",

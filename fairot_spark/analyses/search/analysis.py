@@ -11,7 +11,7 @@ from typing import Any
 from fairot_spark.analyses.causes.factors import Factor, Survey, columns_named, survey, with_features
 from fairot_spark.analyses.causes.holding import Trials, holds_of
 from fairot_spark.analyses.challengers.analysis import Contested, challenger_output
-from fairot_spark.analyses.gaps.subjects import subjects_of
+from fairot_spark.analyses.gaps.subjects import Subject, subjects_of
 from fairot_spark.analyses.keys import Config
 from fairot_spark.analyses.parity.analysis import Parity
 from fairot_spark.analyses.search.columns import CHOSEN, SEARCH
@@ -34,6 +34,7 @@ from fairot_spark.models.files import model_text
 from fairot_spark.tables.rows import Record
 
 _USUAL_AUC_LOSS = 0.02
+_TELLS = 0.8  # of the variation in who is in a group
 
 
 class Search(Analysis):
@@ -48,15 +49,7 @@ class Search(Analysis):
                 "--search sets a new threshold, and this model gives decisions but no score. Compare "
                 "models of your own with --challenger."
             )
-        features = [name for name in config.protect if name not in config.feature_groups]
-        members = chain.from_iterable(config.feature_groups.get(name, []) for name in config.protect)
-        self._protected = set(columns_named(model, [*features, *members], "--protect"))
-        self._telling = _columns_that_tell(model, config)
-        if both := self._protected & self._telling:
-            raise InputError(
-                f"The feature {quoted(model.sources[min(both)])} tells the group, so no candidate may use "
-                "it. Do not --protect it."
-            )
+        self._protected = _protected_columns(model, config)
         auc_loss, rise = config.max_auc_loss, config.max_bad_rate_rise
         self._caps = Caps(
             _USUAL_AUC_LOSS if auc_loss is None else auc_loss, math.inf if rise is None else rise
@@ -68,25 +61,22 @@ class Search(Analysis):
     def run(self, audit: Audit) -> Task[Output]:
         config, model = self._config, self._model
         halves = Halves(value_columns(model), "cluster" if config.cluster else "id" if config.id else None)
-        sets = dict.fromkeys(
-            test.hypothesis.attributes for test in self._parity.tests if not test.hypothesis.joint
-        )
-        sets |= dict.fromkeys((name,) for name in [*config.attributes, *config.proxies])
-        *_, subjects = zip(*(subjects_of(audit, Hypothesis("statistical_parity", names)) for names in sets))
+        subjects = self._subjects(audit)
         populations = [
             with_features(each.population(label=each.leaves.label, side=each.leaves.side), audit)
             for each in subjects
         ]
         choosing = [each.reading(*filter(None, [halves.unit])).then(halves.choosing) for each in populations]
-        surveyed, trials = yield from together(
+        surveyed, by_group, trials = yield from together(
             survey(with_features(subjects[0].everybody(), audit), model, config.feature_groups),
+            every(survey(population, model, {}) for population in populations),
             every(Trials.of(population, model) for population in choosing),
         )
         if None in trials:
             return Output(
                 warnings=[Notice("search_not_run", "There are too few distinct rows for a search.")]
             )
-        greedy = Greedy(surveyed, trials, *self._free_and_forced(surveyed), self._caps)
+        greedy = Greedy(surveyed, trials, *self._free_and_forced(surveyed, by_group), self._caps)
         tried = yield from greedy.search()
         chosen = {f"search-{each.round}": each for each in tried if each.outcome == CHOSEN}
         holds = {name: holds_of(surveyed, each.shares) for name, each in chosen.items()}
@@ -109,11 +99,27 @@ class Search(Analysis):
         )
         return replace(output, files=files)
 
-    def _free_and_forced(self, surveyed: Survey) -> tuple[list[Factor], list[Factor]]:
+    def _subjects(self, audit: Audit) -> list[Subject]:
+        """One for each attribute, of all segments together."""
+        tested = (test.hypothesis.attributes for test in self._parity.tests if not test.hypothesis.joint)
+        alone = ((name,) for name in [*self._config.attributes, *self._config.proxies])
+        hypotheses = (
+            Hypothesis("statistical_parity", names) for names in dict.fromkeys(chain(tested, alone))
+        )
+        return [list(subjects_of(audit, hypothesis))[-1] for hypothesis in hypotheses]
+
+    def _free_and_forced(self, surveyed: Survey, by_group: list[Survey]) -> tuple[list[Factor], list[Factor]]:
+        telling = _columns_that_tell(self._model, self._config, by_group)
+        if both := self._protected & telling:
+            raise InputError(
+                f"The feature {quoted(self._model.sources[min(both)])} tells the group, so no candidate may "
+                "use it. Do not --protect it."
+            )
+
         def has_any(factor: Factor, columns: set[int]) -> bool:
             return any(column in columns for feature in factor.features for column in feature.columns)
 
-        forced = [factor for factor in surveyed.factors if has_any(factor, self._telling)]
+        forced = [factor for factor in surveyed.factors if has_any(factor, telling)]
         free = [
             each for each in surveyed.factors if each not in forced and not has_any(each, self._protected)
         ]
@@ -135,17 +141,28 @@ class Search(Analysis):
         }
 
 
-def _columns_that_tell(model: Model, config: Config) -> set[int]:
-    """The audited attributes, their dummies such as sex_F, and their probabilities."""
-    names = [*config.attributes, *config.proxies]
+def _protected_columns(model: Model, config: Config) -> set[int]:
+    """A name is a feature, a group of features, or the start of a category's dummies."""
+    names = []
+    for name in config.protect:
+        is_feature = fold(name) in map(fold, model.sources)
+        dummies = [each for each in model.sources if each.startswith(tuple(name + mark for mark in "_=."))]
+        names += config.feature_groups.get(name) or ([name] if is_feature or not dummies else dummies)
+    return set(columns_named(model, names, "--protect"))
+
+
+def _columns_that_tell(model: Model, config: Config, by_group: list[Survey]) -> set[int]:
+    """The audited attributes and their probabilities, and whatever all but gives a group, by any name."""
     chances = (group.probabilities or {} for group in config.proxies.values())
-    exact = {fold(name) for name in chain(names, *(columns for each in chances for columns in each.values()))}
-    starts = tuple(fold(name) + mark for name in names for mark in "_=.")
-    return {
-        place
-        for place, name in enumerate(model.sources)
-        if fold(name) in exact or fold(name).startswith(starts)
-    }
+    names = chain(
+        config.attributes, config.proxies, *(columns for each in chances for columns in each.values())
+    )
+    named = set(map(fold, names))
+    telling = {place for place, name in enumerate(model.sources) if fold(name) in named}
+    for feature, marginals in chain.from_iterable(each.marginals.items() for each in by_group):
+        if marginals.explained.max() > _TELLS:
+            telling.update(feature.columns)
+    return telling
 
 
 def _as_written(contest: Contested, file: Mapping[str, Any], more: Record) -> Contested:

@@ -16,7 +16,7 @@ from fairot_spark.models.columns import ModelColumn
 def _value(column: ModelColumn, held: float) -> Any:
     """A level that is missing, or that the model does not know, has no name."""
     if column.levels is None:
-        return held
+        return None if math.isnan(held) else held
     return None if math.isnan(held) or held == column.unseen else column.levels[int(held)]
 
 
@@ -26,7 +26,7 @@ def change_in_words(model: Model, holds: Holds) -> str:
         shown = (
             f"{value:.6g}"
             if isinstance(value, float)
-            else "no known level"
+            else "no known value"
             if value is None
             else quoted(as_text(value))
         )
@@ -54,8 +54,9 @@ def held_file(
         if model.inputs[column].levels is not None and value == model.inputs[column].unseen:
             entry["unseen"] = True
         held[name] = entry
+    before = f"{file['description']} Then: " if file.get("description") else ""
     changed = {
-        "description": f"The audited model, but {change}. It selects as many as before, and all who tie.",
+        "description": f"{before}The audited model, but {change}. It selects as many, and all who tie.",
         "hold": held,
         "favorable": "low" if model.flipped else "high",
         "threshold": model.threshold_at(-last_in if model.flipped else last_in),

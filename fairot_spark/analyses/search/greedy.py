@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fairot_spark.analyses.causes.factors import Factor, Survey
 from fairot_spark.analyses.causes.holding import Trial, Trials, holds_of
+from fairot_spark.analyses.impact.ratios import FOUR_FIFTHS
 from fairot_spark.analyses.search.columns import AUDITED, CHOSEN
-from fairot_spark.base.dtypes import Floats
+from fairot_spark.base.dtypes import Floats, Mask
 from fairot_spark.base.tasks import Task, every
 from fairot_spark.stats.gaps import is_tiny
+from fairot_spark.stats.grouping import FEWEST_PEOPLE
 from fairot_spark.tables.shared import TOO_SMALL
 
 MOST_ROUNDS = 3
-_OUTDONE = "is outdone by another"
+_PLAINLY = 2.5  # standard errors
 _PART_WAY = 0.5
 _LEAST_GAIN, _MOST_SETBACK = 0.01, 0.02  # in an impact ratio
 MOST_SURPLUS = 0.02  # of all rows. A model that selects more looks fairer for that alone.
@@ -44,10 +46,28 @@ class Candidate:
     outcome: str = AUDITED
 
 
-def _impact_ratio(trial: Trial, people: Floats) -> float:
-    """A small group's rate is mostly noise, and must not steer the search."""
-    rates = trial.rates[(people >= TOO_SMALL) & ~is_tiny(people, np.sort(people)[-2:][0])]
+def _error(rates: Floats, people: Floats) -> Floats:
+    """Of each group's rate, if it were everybody's."""
+    overall = np.nan_to_num(rates) @ people / people.sum()
+    return np.sqrt(overall * (1 - overall) / np.maximum(people, 1))
+
+
+def _steering(rates: Floats, people: Floats) -> Mask:
+    """A small group's rate is mostly noise. It steers the search only if it is plainly behind."""
+    large = (people >= TOO_SMALL / 2) & ~is_tiny(people, np.sort(people)[-2:][0])
+    behind = rates < rates[np.argmax(people)] - _PLAINLY * _error(rates, people)
+    return large | (behind & (people >= FEWEST_PEOPLE))
+
+
+def _impact_ratio(trial: Trial, steering: Mask) -> float:
+    rates = trial.rates[steering]
     return float(rates.min() / rates.max()) if len(rates) > 1 and rates.max() > 0 else math.nan
+
+
+def _drops_a_group(before: Trial, after: Trial, people: Floats) -> bool:
+    fallen = before.rates - after.rates > _PLAINLY * _error(before.rates, people)
+    low = after.rates < FOUR_FIFTHS * after.rates[np.argmax(people)]
+    return bool((fallen & low & (people >= FEWEST_PEOPLE)).any())
 
 
 @dataclass
@@ -58,13 +78,17 @@ class Greedy:
     forced: list[Factor]  # those that tell the group, which every candidate holds
     caps: Caps
     helped: int = 0
+    steering: list[Mask] = field(default_factory=list)  # by attribute, the groups that its ratio is of
 
     def _tried(self, candidates: list[dict[Factor, float]], round: int) -> Task[list[Candidate]]:
+        """The first candidate of the first round is the audited model."""
         holds = [holds_of(self.survey, shares) for shares in candidates]
         by_attribute = yield from every(trials.run(holds) for trials in self.trials)
-        people = [trials.people for trials in self.trials]
+        self.steering = self.steering or [
+            _steering(results[0].rates, trials.people) for results, trials in zip(by_attribute, self.trials)
+        ]
         return [
-            Candidate(shares, round, results, np.array(list(map(_impact_ratio, results, people))))
+            Candidate(shares, round, results, np.array(list(map(_impact_ratio, results, self.steering))))
             for shares, *results in zip(candidates, *by_attribute)
         ]
 
@@ -87,24 +111,32 @@ class Greedy:
         if np.isnan(audited.ratios).all():
             return tried
         self.helped = int(np.nanargmin(audited.ratios))
-        for round in range(2, MOST_ROUNDS + 2):
+        while latest:
             tried += latest
-            for candidate in latest:
-                candidate.outcome = self._objection(candidate, best, audited) or _OUTDONE
-            if not (allowed := [each for each in latest if each.outcome == _OUTDONE]):
+            if (chosen := self._choice(latest, best, audited)) is None:
                 break
-            allowed = [
-                each for each in allowed if each.trials[self.helped].surplus <= MOST_SURPLUS
-            ] or allowed
-            # Among those that are about as fair, the one that changes least.
-            top = max(each.ratios[self.helped] for each in allowed)
-            near = [each for each in allowed if each.ratios[self.helped] >= top - _LEAST_GAIN / 2]
-            best = min(near, key=lambda each: np.round(each.trials[self.helped].swapped, 9))
-            best.outcome = CHOSEN
-            if round > MOST_ROUNDS or not (extensions := self._extensions(best.shares)):
+            best, extensions = chosen, self._extensions(chosen.shares)
+            if best.round == MOST_ROUNDS or not extensions:
                 break
-            latest = yield from self._tried(extensions, round)
+            latest = yield from self._tried(extensions, best.round + 1)
         return tried
+
+    def _choice(self, candidates: list[Candidate], best: Candidate, audited: Candidate) -> Candidate | None:
+        """It also records each one's outcome."""
+        allowed = []
+        for candidate in candidates:
+            objection = self._objection(candidate, best, audited)
+            candidate.outcome = objection or "outdone by another"
+            allowed += [] if objection else [candidate]
+        if not allowed:
+            return None
+        allowed = [each for each in allowed if each.trials[self.helped].surplus <= MOST_SURPLUS] or allowed
+        # Among those that are about as fair, the one that changes least.
+        top = max(each.ratios[self.helped] for each in allowed)
+        near = [each for each in allowed if each.ratios[self.helped] >= top - _LEAST_GAIN / 2]
+        chosen = min(near, key=lambda each: np.round(each.trials[self.helped].swapped, 9))
+        chosen.outcome = CHOSEN
+        return chosen
 
     def setback(self, candidate: Candidate, audited: Candidate) -> float:
         """The worst change in another attribute's ratio."""
@@ -115,9 +147,11 @@ class Greedy:
     def _objection(self, candidate: Candidate, best: Candidate, audited: Candidate) -> str | None:
         trial, before = candidate.trials[self.helped], audited.trials[self.helped]
         if not candidate.ratios[self.helped] >= best.ratios[self.helped] + _LEAST_GAIN:
-            return "is no fairer"
+            return "no fairer"
         if self.setback(candidate, audited) < -_MOST_SETBACK:
             return "sets another attribute back"
+        if any(map(_drops_a_group, audited.trials, candidate.trials, (each.people for each in self.trials))):
+            return "sets a group back"
         if math.isnan(before.auc) and trial.swapped > _MOST_SWAPPED:
             return "changes too many decisions"
         return self.caps.broken(before.auc - trial.auc, trial.bad_rate - before.bad_rate)

@@ -48,8 +48,8 @@ class SearchKeys(CoreKeys):
         yield self.label or not capped, "A cap on the AUC or the bad rate needs a --label."
         yield (
             self.tests_plain_decisions,
-            "--search narrows the raw gap in decisions, which this audit does not test. Run it without "
-            "controls.",
+            "--search narrows the raw gap in decisions, which this audit does not test. Test "
+            "statistical_parity, without controls.",
         )
         yield (
             not (self.top and (self.segment or self.strata)),

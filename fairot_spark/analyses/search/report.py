@@ -31,7 +31,9 @@ def _found(challenger: Record) -> str:
             f", but so many tie that it selects {wording.percent(rate)} and not {wording.percent(audited)}, "
             "which narrows gaps by itself"
         )
-    return sentence + (f". It is in {challenger['model_file']}." if challenger["model_file"] else ".")
+    return sentence + (
+        f". It is in {challenger['model_file']}, with its own threshold." if challenger["model_file"] else "."
+    )
 
 
 def search_sentences(tables: Tables, tests: list[Record]) -> str:
@@ -44,7 +46,9 @@ def search_sentences(tables: Tables, tests: list[Record]) -> str:
         return " ".join([opening, *map(_found, chosen)])
     counts = Counter(row["outcome"] for row in tried).most_common()
     reasons = "; ".join(f"{reason} ({count:,})" for reason, count in counts)
-    return f"{opening}, and found none to choose." + (f" Each one {reasons}." if tried else "")
+    if not tried:
+        return "The search had nothing to try: every feature is protected, or no two groups are large enough."
+    return f"{opening}, and found none to choose. The reasons: {reasons}."
 
 
 def search_view(page: Page) -> Record:

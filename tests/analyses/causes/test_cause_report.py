@@ -10,7 +10,7 @@ from fairot_spark import audit, import_model
 
 
 def section(result):
-    return re.search("<h2>Where the gap.*?<h2>", html.unescape(result._repr_html_()), re.DOTALL)[0]
+    return re.search("<h2>Where the gap.*?<h2>", html.unescape(result.report()._repr_html_()), re.DOTALL)[0]
 
 
 def scorecard_audit(name="zone", **options):
@@ -34,9 +34,9 @@ def test_where_low_scores_are_favorable_the_higher_group_is_behind():
 
 def test_a_feature_name_stays_text_and_a_hidden_group_stays_hidden():
     assert "<b>zone" not in section(scorecard_audit("<b>zone"))
-    assert "b is behind" not in scorecard_audit(suppress_below=30)._repr_html_()
+    assert "b is behind" not in scorecard_audit(suppress_below=30).report()._repr_html_()
 
 
 def test_a_score_has_no_such_section():
     result = audit(loan_frame(300), {"groups": "sex", "score": "score", "threshold": 0.6})
-    assert "Where the gap" not in result._repr_html_()
+    assert "Where the gap" not in result.report()._repr_html_()

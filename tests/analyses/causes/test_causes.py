@@ -150,3 +150,13 @@ def test_the_parts_of_curved_controls_sum_to_what_they_explain():
     )
     gaps = result.gaps.set_index("group")
     assert dict(result.causes.groupby("group").closed.sum()) == pytest.approx(dict(gaps.raw_gap - gaps.gap))
+
+
+def test_grouped_features_that_cancel_close_nothing():
+    frame = people().assign(first=lambda rows: 1.0 * (rows.zip_risk > 0.5), second=lambda rows: rows["first"])
+    keys = {
+        "model": linear(income=1, first=3, second=-3),
+        "feature_groups": "pair=first,second",
+        "causes": True,
+    }
+    assert parts_of(frame, KEYS | keys).closed["pair"] == pytest.approx(0, abs=1e-12)

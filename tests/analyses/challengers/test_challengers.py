@@ -271,7 +271,7 @@ def test_a_segment_without_scores_is_untestable():
     data = applicants().assign(rival=lambda d: d.rival.where(d.housing != "own"))
     result = audit(data, PARITY | {"segment": "housing", "challengers": "rival"})
     assert (result.alternatives.verdict == "untestable").equals(result.alternatives.segment == "own")
-    assert "Would another model be fairer?" in result._repr_html_()
+    assert "Would another model be fairer?" in result.report()._repr_html_()
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,9 @@ def test_declined_rows_of_unknown_group_are_in_the_headline(groups, limit, fairo
     )
     assert headline(result).startswith(f"{DOUBT} (5.0% favorable against 80.0%).")
     assert "5.0% of the group '(unknown)' got the favorable decision, against 80.0%" in result.warnings[0]
-    assert f"<h2>{DOUBT}" in html.unescape(result._repr_html_()) and result.tests.verdict[0] == "pass"
+    assert (
+        f"<h2>{DOUBT}" in html.unescape(result.report()._repr_html_()) and result.tests.verdict[0] == "pass"
+    )
     code, said, _ = fairot("check", tmp_path, "--strict")
     assert code == 5 and DOUBT in said
 

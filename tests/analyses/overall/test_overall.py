@@ -45,7 +45,7 @@ def test_the_same_small_gap_everywhere_fails_the_run(engine, fairot, tmp_path):
     second = frame[frame.g == "b"].set_index("state")
     short = (second.applicants * by_state.selected / by_state.applicants - second.selected).sum()
     code, said, _ = fairot("check", tmp_path)
-    for text in (str(result), said, html.unescape(result._repr_html_())):
+    for text in (str(result), said, html.unescape(result.report()._repr_html_())):
         assert (
             "Pooled across the segments, 1 of 1 test failed" in text and f"shortfall of {short:.0f} " in text
         )
@@ -98,7 +98,7 @@ def test_a_hidden_group_is_not_named_in_the_pooled_finding():
         [states(0, 3), pd.DataFrame({"state": range(3), "g": "Zed", "selected": 0, "applicants": 8})]
     )
     result = audit(frame, KEYS | {"suppress_below": 30})
-    assert result.overall.worst_group[0] == "Zed" and "Zed" not in result._repr_html_()
+    assert result.overall.worst_group[0] == "Zed" and "Zed" not in result.report()._repr_html_()
 
 
 def test_a_pooled_pass_does_not_pass_for_segments_that_gave_no_verdict(fairot, tmp_path):

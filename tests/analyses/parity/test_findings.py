@@ -26,7 +26,7 @@ def run(*cells, **config):
 
 
 def page(result):
-    return html.unescape(result._repr_html_())
+    return html.unescape(result.report()._repr_html_())
 
 
 def first_page(result):

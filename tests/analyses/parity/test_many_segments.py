@@ -74,7 +74,7 @@ def test_the_first_lines_name_the_strongest_gap_and_every_segment_that_was_not_t
     ]
     result = counted(*usual, ("low", "W", 50, 100), ("low", "B", 19, 60), ("big", "B", 250, 500))
     assert "[low]: the group B" in str(result).splitlines()[2]
-    for text in (str(result), html.unescape(result._repr_html_())):
+    for text in (str(result), html.unescape(result.report()._repr_html_())):
         assert "statistical parity: g [big]. " in text
         assert "and 49 more. Under 5 people, so not judged" in text
 

@@ -121,7 +121,7 @@ def test_the_engines_agree_with_every_feature_on(spark):
     )
     results = [audit(data, keys | {"engine": engine}) for engine in ("local", "spark")]
     assert_same_results(*results)
-    assert "Groups estimated from probabilities" in results[0]._repr_html_()
+    assert "Groups estimated from probabilities" in results[0].report()._repr_html_()
 
 
 def test_the_report_gives_the_gaps_over_all_strata_and_a_thin_stratum_raises_no_doubt():
@@ -129,7 +129,7 @@ def test_the_report_gives_the_gaps_over_all_strata_and_a_thin_stratum_raises_no_
     data.loc[data.g0.between(0.49, 0.51), "office"] = -1
     result = audit(data, config(2, **PARITY, strata="office"))
     pooled = result.comparisons.query("pooled").iloc[0]
-    page = result._repr_html_()
+    page = result.report()._repr_html_()
     assert result.tests.verdict[0] == "pass" and "too little information" not in page
     assert f"{100 * pooled.regression_gap_low:.1f} to {100 * pooled.regression_gap_high:.1f}" in page.replace(
         "−", "-"

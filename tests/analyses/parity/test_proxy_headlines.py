@@ -49,7 +49,7 @@ def test_a_failure_names_the_group_that_regression_puts_furthest_behind():
     assert w - n == pytest.approx(0.4, abs=0.07) and list(result.findings.group) == ["B", "N"]
     wide, narrow = f"{100 * (w - n):.1f} points", f"{100 * weighted:.1f}"
     assert f"wider gap for N behind W: {wide}" in str(result).splitlines()[1]
-    for text in (str(result), opening(html.unescape(result._repr_html_()))):
+    for text in (str(result), opening(html.unescape(result.report()._repr_html_()))):
         assert f"Also proven: N, {narrow} points behind W by the weighted estimate, and {wide}" in text
         assert text.count("wider gap for N") == 1
 
@@ -59,7 +59,9 @@ def test_it_is_named_where_its_weighted_ratio_is_within_the_limit():
     (w, _, n), result = least_squares(frame), run(frame, min_ratio=0.93)
     assert list(result.findings.group) == ["B"]
     claim = f"lower ratio for N to W: {n / w:.3f}"
-    assert claim in str(result).splitlines()[1] and claim in opening(html.unescape(result._repr_html_()))
+    assert claim in str(result).splitlines()[1] and claim in opening(
+        html.unescape(result.report()._repr_html_())
+    )
     assert "N to W" not in opening(render_report(result._tables, [], 5000))
 
 
@@ -89,7 +91,9 @@ def two_groups(spread, rows, rates):
 def test_faint_probabilities_are_in_the_headline(spread, rows):
     result = run(two_groups(spread, rows, [0.6, 0.4]))
     assert result.tests.verdict[0] == "pass" and str(result).startswith(f"{FAINT} B from W. ")
-    assert f"<h2>{FAINT}" in html.unescape(result._repr_html_()) and not re.search(r"-0\.0\b", str(result))
+    assert f"<h2>{FAINT}" in html.unescape(result.report()._repr_html_()) and not re.search(
+        r"-0\.0\b", str(result)
+    )
     assert f"{FAINT} a hidden group from W." in render_report(result._tables, [], rows // 2)
 
 

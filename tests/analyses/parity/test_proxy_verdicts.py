@@ -302,7 +302,7 @@ def test_the_example(model, tmp_path):
         keys |= {"model": str(ROOT / "conf" / "models" / model), "groups": keys["groups"][:1], "plan": True}
     result = audit(None, keys | {"id": "id"})
     assert model or result.tests.query("attribute == 'ethnicity'").verdict.iloc[0] == "fail"
-    assert "Groups estimated from probabilities" in result._repr_html_()
+    assert "Groups estimated from probabilities" in result.report()._repr_html_()
     if model:
         assert result.features.cost.sum() == pytest.approx(result.tests.statistic.sum())
 

@@ -97,11 +97,11 @@ def test_another_attribute_is_not_set_back():
 
 
 def test_no_candidate_sees_the_group():
-    frame = people().assign(race_b=lambda rows: 1.0 * (rows.race == "b"))
-    keys = KEYS | {"model": linear(income=1, debt=-0.5, zip_risk=-0.4, race_b=0.05)}
-    assert audit(frame, keys).search.change[1:].str.contains("'race_b' is held").all()
+    frame = people().assign(flag=lambda rows: 1.0 * (rows.race == "b"))
+    keys = KEYS | {"model": linear(income=1, debt=-0.5, zip_risk=-0.4, flag=0.05)}
+    assert audit(frame, keys).search.change[1:].str.contains("'flag' is held").all()
     with pytest.raises(InputError, match="tells the group"):
-        audit(frame, keys | {"protect": "race_b"})
+        audit(frame, keys | {"protect": "flag"})
 
 
 def test_a_gain_that_only_the_choosing_half_has_is_not_proven():
@@ -149,3 +149,32 @@ def test_the_engines_agree(spark):
 def test_a_score_has_no_features_to_hold():
     with pytest.raises(InputError, match="--challenger"):
         audit(people(), {"groups": "race", "score": "income", "threshold": 0, "search": True})
+
+
+def test_a_feature_is_not_held_for_its_name_alone():
+    frame = people().rename(columns={"debt": "race_track_debt"})
+    result = audit(frame, KEYS | {"model": linear(income=1, race_track_debt=-0.5, zip_risk=-0.4)})
+    assert "race_track_debt" not in result.challengers.change[0]
+
+
+def test_a_small_group_that_is_plainly_behind_steers_the_search():
+    frame = people(4000).assign(race=np.repeat(["a", "c", "b"], [2400, 1440, 160]))
+    frame["zip_risk"] = np.random.default_rng(2).normal(size=4000) + 2.5 * (frame.race == "b")
+    result = audit(frame, KEYS)
+    assert result.search.impact_ratio[0] < 0.6 and "zip_risk" in result.challengers.change[0]
+    assert "Impact ratio for race" in result.report() and "Impact ratio for race" not in result.report(
+        suppress_below=200
+    )
+
+
+def test_an_outlier_does_not_blur_the_trials():
+    frame = people()
+    frame.loc[:3, "income"] = 1e9
+    margin = frame.income - 0.5 * frame.debt - 0.4 * frame.zip_risk
+    assert audit(frame, KEYS).search.auc[0] == pytest.approx(roc_auc_score(frame.repaid, margin), abs=0.015)
+
+
+def test_a_written_model_is_not_reversed_by_the_old_flag():
+    held = MODEL | {"hold": {"zip_risk": {"value": 0}}, "favorable": "low"}
+    with pytest.raises(InputError, match="says which end is favorable"):
+        audit(people(), groups="race", model=held, favorable="low")

@@ -93,8 +93,8 @@ class Account:
         )
 
     def _who(self, row: Record) -> str:
-        about = "about " if self.test["estimated"] else ""
-        return f"{row['group']} ({row['attribute']}, {about}{plural(row['n'], self.form.person, self.form.people)})"
+        people = plural(row["n"], self.form.person, self.form.people)
+        return f"{row['group']} ({row['attribute']}, {'about ' if self.test['estimated'] else ''}{people})"
 
     def _claim(self, row: Record, who: str, interval: str) -> str:
         rates = f"{percent(row['rate'])} against {percent(row['reference_rate'])} {self._got}"
@@ -107,9 +107,12 @@ class Account:
         return f"{who} is {points(row['gap'])} points behind {row['reference']} ({ends}): {rates}"
 
     def _people(self, row: Record) -> str:
-        shortfall = round(row.get("shortfall") or 0)
+        """A row has no `shortfall` where its counts are not of people."""
+        more = 0 if row.get("shortfall") is None else round(row["n"] * row["gap"])
         return (
-            f"The shortfall is {plural(shortfall, self.form.person, self.form.people)}." if shortfall else ""
+            f"That is {plural(more, self.form.person, self.form.people)} short."
+            if more and not row["pooled"]
+            else ""
         )
 
     def _brief(self, row: Record) -> str:
