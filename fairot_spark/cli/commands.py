@@ -35,11 +35,13 @@ def inspect(**keys: Any) -> int:
 
 
 def demo(output: str, rows: int) -> int:
-    from fairot_spark.cli.demo import write_loans
+    from fairot_spark.cli.demo import candidates, loans, write_example
 
     if not 100 <= rows <= 50_000_000:
         raise InputError(f"--rows is {rows}. The demo makes 100 to 50,000,000 rows.")
-    path = write_loans(Path(output), rows)
+    path = Path(output) / "loans.parquet"
+    write_example(path, loans(rows))
+    write_example(path.with_name("candidates.parquet"), candidates())
     print(f"Wrote {rows:,} made-up loan applications to {printable(path)}", file=sys.stderr)
     decisions = {"score": "score", "threshold": 0.6, "label": "repaid", "id": "id", "plan": True}
     return audit(

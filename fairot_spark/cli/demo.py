@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from fairot_spark.base.errors import InputError, quoted
 
 _MARK = {b"made_by": b"fairot demo"}
+_OF_CANDIDATES = [0.55, 0.17, 0.17, 0.1, 0.01]
 _SHARES = [0.58, 0.16, 0.18, 0.08]
 
 
@@ -64,13 +65,32 @@ def _chances(ethnicity: np.ndarray, neighborhood: np.ndarray, seed: int) -> dict
     return {f"p_{name.lower()}": column for name, column in zip(groups, (odds.T / odds.sum(axis=1)).round(4))}
 
 
-def write_loans(folder: Path, rows: int) -> Path:
-    path = folder / "loans.parquet"
+def candidates(rows: int = 6000, seed: int = 7) -> pa.Table:
+    """The screen is blind. The next step goes against women, and so does pay."""
+    rng = np.random.default_rng(seed)
+    woman, experience, assessment = rng.random(rows) < 0.45, rng.gamma(3, 2, rows), rng.normal(70, 10, rows)
+    engineer, screened = rng.random(rows) < 0.55 - 0.2 * woman, assessment >= 68
+    hired = screened & (rng.random(rows) < 0.45 - 0.12 * woman)
+    pay = np.exp(10.8 + 0.35 * engineer + 0.08 * experience**0.5 - 0.03 * woman + rng.normal(0, 0.08, rows))
+    columns = {
+        "sex": np.where(woman, "female", "male"),
+        "ethnicity": rng.choice(["White", "Black", "Hispanic", "Asian", "Other"], rows, p=_OF_CANDIDATES),
+        "job": np.where(engineer, "engineer", "support"),
+        "experience": experience.round(1),
+        "assessment": assessment.round(1),
+        "screened": screened,
+        "hired": hired,
+        "pay": pa.array(pay.round(-2), mask=~hired),
+    }
+    return pa.table(columns).replace_schema_metadata(_MARK)
+
+
+def write_example(path: Path, table: pa.Table) -> None:
+    folder = path.parent
     try:
         if path.exists() and (pq.read_schema(path).metadata or {}).get(b"made_by") != _MARK[b"made_by"]:
             raise InputError(f"{quoted(path)} exists, and the demo did not write it. Choose another folder.")
         folder.mkdir(parents=True, exist_ok=True)
-        pq.write_table(loans(rows), path)
+        pq.write_table(table, path)
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"Cannot write {quoted(path)}: {error}. Choose another folder.") from None
-    return path

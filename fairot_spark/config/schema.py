@@ -35,10 +35,16 @@ class Claim(Strict):
     groups: Annotated[
         list[Group],
         BeforeValidator(group_entries),
-        Flag("groups", "COL[=REFERENCE]", "a protected attribute", "group", repeatable=True),
+        Flag(
+            "groups",
+            "COL[=REFERENCE]",
+            "a protected attribute, and the group to compare with; default: the largest",
+            "group",
+            repeatable=True,
+        ),
     ] = Field(default_factory=list)
-    joint: Annotated[bool, Flag("groups", "", "one test of all attributes together")] = False
-    intersect: Annotated[bool, Flag("groups", "", "one test of the attributes' cross product")] = False
+    joint: Annotated[bool, Flag("groups", "", "one test, and one plan, for all attributes together")] = False
+    intersect: Annotated[bool, Flag("groups", "", "test the combinations, such as Black women")] = False
     criteria: Annotated[
         list[Any],
         Many,
@@ -50,11 +56,13 @@ class Claim(Strict):
             repeatable=True,
         ),
     ] = Field(default_factory=list)
-    tolerance: Annotated[Number | None, Flag("tests", "E", "allow a gap of at most E")] = None
+    tolerance: Annotated[Number | None, Flag("tests", "E", "allow a gap of at most E; 0.05 is 5 points")] = (
+        None
+    )
     sided: Annotated[
         Literal["one", "two"],
         Keyword,
-        Flag("tests", "one|two", "two (default) bounds the gap's size; one bounds reference - group"),
+        Flag("tests", "one|two", "two (default) limits a gap either way; one only how far a group is behind"),
     ] = "two"
     min_ratio: Annotated[
         Number | None, Flag("tests", "R", "require R times the other's rate; 0.8 is the four-fifths rule")
@@ -62,7 +70,12 @@ class Claim(Strict):
     compare: Annotated[
         Literal["reference", "all"] | None,
         Keyword,
-        Flag("tests", "reference|all", "all: the limit holds between every two groups"),
+        Flag(
+            "tests",
+            "reference|all",
+            "between whom the limit holds; default: all, for a ratio or a one-sided limit with no named "
+            "reference",
+        ),
     ] = None
 
     @field_validator("criteria")
@@ -91,7 +104,12 @@ class Keys(FormKeys, Claim):
     unknown: Annotated[
         dict[Text, list[Text]],
         BeforeValidator(unknown_values),
-        Flag("input", "COL=VALUE", "this value means 'missing' in that column", repeatable=True),
+        Flag(
+            "input",
+            "COL=VALUE",
+            "this value means 'missing' in that column; COL= alone turns the usual spellings off",
+            repeatable=True,
+        ),
     ] = Field(default_factory=dict)
 
     score: Annotated[ColumnName | None, Flag("decisions", "COL", "decide from this score")] = None
@@ -122,7 +140,8 @@ class Keys(FormKeys, Claim):
         Flag(
             "decisions",
             "COL[=FAVORABLE]",
-            "recorded decisions; beside --score or --model they are checked",
+            "recorded decisions, and the favorable value; beside a score or a model, they only show "
+            "overrides",
             repeatable=True,
         ),
     ] = None
@@ -140,10 +159,14 @@ class Keys(FormKeys, Claim):
         Flag("decisions", "FILE", "a model file, a saved XGBoost or LightGBM model, or a scorecard table"),
     ] = None
     selected: Annotated[
-        ColumnName | None, Flag("decisions", "COL", "each row is a count: so many selected")
+        ColumnName | None, Flag("decisions", "COL", "for a table of counts: how many were selected")
     ] = None
-    applicants: Annotated[ColumnName | None, Flag("decisions", "COL", "of so many")] = None
-    label: Annotated[ColumnName | None, Flag("decisions", "COL", "the true outcome")] = None
+    applicants: Annotated[
+        ColumnName | None, Flag("decisions", "COL", "for a table of counts: how many applied")
+    ] = None
+    label: Annotated[
+        ColumnName | None, Flag("decisions", "COL", "the true outcome, such as whether a loan was repaid")
+    ] = None
     positive: Annotated[
         OneOrMore, Flag("decisions", "VALUE", "a label that merits the favorable decision", repeatable=True)
     ] = None
@@ -160,10 +183,12 @@ class Keys(FormKeys, Claim):
     correction: Annotated[
         Literal["holm", "bh", "none"],
         Keyword,
-        Flag("tests", "holm|bh|none", "for the number of tests; default: holm"),
+        Flag("tests", "holm|bh|none", "how p-values allow for the number of tests; default: holm"),
     ] = "holm"
 
-    segment: Annotated[ColumnName | None, Flag("groups", "COL", "repeat each test per value")] = None
+    segment: Annotated[
+        ColumnName | None, Flag("groups", "COL", "repeat each test for each value, and pool it across them")
+    ] = None
     strata: Annotated[ColumnName | None, Flag("groups", "COL", "compare groups only within each value")] = (
         None
     )
@@ -181,16 +206,30 @@ class Keys(FormKeys, Claim):
         bool,
         Flag("groups", "", "the probabilities are right for these rows, so they can show a limit to hold"),
     ] = False
-    min_group_size: Annotated[int, Field(ge=0), Flag("groups", "N", "pool groups with fewer rows")] = 0
+    min_group_size: Annotated[
+        int,
+        Field(ge=0),
+        Flag("groups", "N", "set aside groups with fewer rows, unless they are the reference"),
+    ] = 0
     small_groups: Annotated[
-        Literal["pool", "drop"], Keyword, Flag("groups", "pool|drop", "what to do with them; default: pool")
+        Literal["pool", "drop"],
+        Keyword,
+        Flag("groups", "pool|drop", "pool such groups into one (default), or leave them out"),
     ] = "pool"
 
-    output: Annotated[Path | None, Flag("output", "DIR", "default: audits")] = None
-    run_id: Annotated[Text | None, Flag("output", "ID", "default: generated")] = None
+    output: Annotated[
+        Path | None, Flag("output", "DIR", "the audit folder; the command's default is audits")
+    ] = None
+    run_id: Annotated[
+        Text | None,
+        Flag("output", "ID", "a name for this run, so that a retry adds nothing; default: generated"),
+    ] = None
     replace: Annotated[bool, Flag("output", "", "overwrite a complete run with this id")] = False
     as_of: Annotated[date | None, Flag("output", "DATE", "the date that the data describe")] = None
-    id: Annotated[ColumnName | None, Flag("output", "COL", "the rows' key")] = None
+    id: Annotated[
+        ColumnName | None,
+        Flag("output", "COL", "the rows' key; it is checked for repeats, and names the plan's rows"),
+    ] = None
     engine: Annotated[
         Literal["auto", "local", "spark"],
         Keyword,
@@ -199,7 +238,11 @@ class Keys(FormKeys, Claim):
     driver_budget: Annotated[
         int,
         Field(ge=8, le=limits.PIECES),
-        Flag("output", "N", "about the most pieces that one scan brings to the driver"),
+        Flag(
+            "output",
+            "N",
+            "about the most values that one scan brings to the driver; less costs scans, never exactness",
+        ),
     ] = 1_000_000
 
     @classmethod

@@ -14,15 +14,36 @@ class Form:
     person: str
     people: str
     got: str  # what those with the favorable decision did
+    refused: str
     rate: str
 
 
-PLAIN = Form("plain", "Fairness audit", "person", "people", "got the favorable decision", "Selection rate")
+PLAIN = Form(
+    "plain", "Fairness audit", "person", "people", "got the favorable decision", "did not", "Selection rate"
+)
 _FORMS = (
     PLAIN,
-    Form("lending", "Fair lending review", "applicant", "applicants", "were approved", "Approval rate"),
-    Form("employment", "Adverse impact analysis", "person", "people", "were selected", "Selection rate"),
-    Form("ll144", "Summary of a bias audit", "person", "people", "were selected", "Selection rate"),
+    Form(
+        "lending",
+        "Fair lending review",
+        "applicant",
+        "applicants",
+        "were approved",
+        "were denied",
+        "Approval rate",
+    ),
+    Form(
+        "employment",
+        "Adverse impact analysis",
+        "person",
+        "people",
+        "were selected",
+        "were not",
+        "Selection rate",
+    ),
+    Form(
+        "ll144", "Summary of a bias audit", "person", "people", "were selected", "were not", "Selection rate"
+    ),
 )
 
 

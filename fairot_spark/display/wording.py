@@ -5,10 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+from fairot_spark.config.hypothesis import CRITERIA
 from fairot_spark.tables.rows import Record
 from fairot_spark.tables.units import IN_POINTS, RELATIVE
 
 NOTHING = "–"
+_SAYS_NOTHING = ("yes", "no", "true", "false")
+_COMPARED = dict.fromkeys(CRITERIA, "error rates") | {
+    "statistical_parity": "selection rates",
+    "predictive_parity": "precision",
+    "auc": "AUC",
+    "all_stages": "the whole funnel",
+}
 
 
 def title(test: Record) -> str:
@@ -18,6 +26,19 @@ def title(test: Record) -> str:
         if test["test"].startswith(f"{criterion}:")
         else test["test"]
     )
+
+
+def compared(test: Record) -> str:
+    """What a test measures."""
+    if test["criterion"] == "stage":
+        return f"the stage {test['outcome']}"
+    return _COMPARED.get(test["criterion"]) or test["outcome"] or test["criterion"]
+
+
+def group_name(row: Record, side: str) -> str:
+    """A code or a yes means nothing without its column."""
+    name = row[side]
+    return f"{row['attribute']} = {name}" if name.lower() in _SAYS_NOTHING or name.isdigit() else name
 
 
 def tenths(value: float, sign: str = "") -> str:

@@ -16,7 +16,7 @@ from fairot_spark.tables.rows import Record, Tables
 from fairot_spark.tables.units import RELATIVE
 
 TINY_GAP, _TINY_RATIO, _TINY_SHARE = 0.01, 1.05, 0.005
-_MOST_MEASURES, _MOST_PLACES = 4, 4
+_MOST_MEASURES, _MOST_PLACES = 5, 3
 
 
 class Finding(NamedTuple):
@@ -76,28 +76,38 @@ class Harm:
         for finding in self.findings:
             if finding.row["proven"] or finding is self.lead:
                 by_measure.setdefault(finding.measure, {}).setdefault(finding.place, finding)
-        sentences: list[str] = []
-        for places in list(by_measure.values())[:_MOST_MEASURES]:
-            first, *others = places.values()
-            sentences += first.account.statement(first.row, confidence, in_full and not sentences)
-            sentences.append("That is tiny." if first.is_tiny else "")
-            sentences.append(before_controls(tables, first.account.test, first.row))
-            elsewhere = [each for each in others if in_full or each.place[1:] != first.place[1:]]
-            sentences.append(_also(first, elsewhere))
-        if (more := len(by_measure) - _MOST_MEASURES) > 0:
-            sentences.append(f"It is behind in {wording.plural(more, 'more outcome')}.")
-        causes = (cause_of(tables, each.account.test, each.row) for each in self.findings[:_MOST_PLACES])
+        (lead, *others), *more = (list(places.values()) for places in by_measure.values())
+        sentences = lead.account.statement(lead.row, confidence, in_full)
+        sentences.append("That is tiny." if lead.is_tiny else "")
+        sentences.append(before_controls(tables, lead.account.test, lead.row))
+        sentences.append(
+            _also(lead, [each for each in others if in_full or each.place[1:] != lead.place[1:]])
+        )
+        causes = (cause_of(tables, each.account.test, each.row) for each in (lead, *others))
         sentences.append(next(filter(None, causes), "") if in_full else "")
+        if more:
+            outcomes = wording.some((_outcome(lead, places[0]) for places in more), _MOST_MEASURES, "; ")
+            sentences.append(f"It is also behind in {outcomes}.")
         return " ".join(filter(None, sentences))
 
 
-def _also(first: Finding, others: Sequence[Finding]) -> str:
-    def brief(finding: Finding) -> str:
-        account, row = finding
-        behind = "" if row["reference"] == first.row["reference"] else f" behind {row['reference']}"
-        return f"{wording.size(row['gap'], account.test)}{behind} {account.among(row) or 'overall'}"
+def _size(lead: Finding, finding: Finding) -> str:
+    account, row = finding
+    behind = "" if row["reference"] == lead.row["reference"] else f" behind {row['reference']}"
+    return wording.size(row["gap"], account.test) + behind
 
-    return f"Also proven: {wording.some(map(brief, others), _MOST_PLACES, '; ')}." if others else ""
+
+def _outcome(lead: Finding, finding: Finding) -> str:
+    test = finding.account.test
+    where = "" if finding.place[2] == lead.place[2] else f" ({test['segment']})"
+    return f"{wording.compared(test)}, by {_size(lead, finding)}{where}"
+
+
+def _also(lead: Finding, others: Sequence[Finding]) -> str:
+    places = (
+        f"{_size(lead, each)} {each.account.among(each.row, brief=True) or 'overall'}" for each in others
+    )
+    return f"Also proven: {wording.some(places, _MOST_PLACES, '; ')}." if others else ""
 
 
 def harms_of(failed: Sequence[Account]) -> list[Harm]:

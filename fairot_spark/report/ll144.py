@@ -18,7 +18,7 @@ _FEWEST = 5  # as in the table `impact`, where fewer do not set the highest rate
 class Ll144:
     def __init__(self, overview: Overview) -> None:
         self._overview, self._config, self._run = overview, overview.config, overview.run
-        if self._run["favorable"] is None and not overview.tables["impact"]:
+        if not overview.tables["impact"]:
             raise InputError("The form ll144 is about decisions or scores, and this run has neither.")
         self._reasons = {fold(name): reason for name, reason in self._config.get("exclusions", {}).items()}
 

@@ -18,7 +18,6 @@ from fairot_spark.analyses.parity.report.proxies import (
     faint_doubt,
     wider_by_regression,
 )
-from fairot_spark.config.hypothesis import CRITERIA
 from fairot_spark.display import wording
 from fairot_spark.display.forms import form_of
 from fairot_spark.display.wording import plural, some
@@ -33,12 +32,6 @@ from fairot_spark.tables.shared import TOO_SMALL
 _MOST_RAISED, _MOST_CAVEATS = 3, 20
 _ALL_SEGMENTS = "all segments"
 _BY_REGRESSION = "beyond the limit by the regression estimate"
-_COMPARED = dict.fromkeys(CRITERIA, "error rates") | {
-    "statistical_parity": "selection rates",
-    "predictive_parity": "precision",
-    "auc": "AUC",
-    "all_stages": "the whole funnel",
-}
 
 
 def _either(names: Iterable[str]) -> str:
@@ -110,9 +103,7 @@ class Overview:
         if self.doubts:
             return f"No test failed, but {' and '.join(self.doubts)}.{rest}"
         attributes = _either(test["attribute"] for test in self.passed)
-        compared = _either(
-            _COMPARED.get(test["criterion"]) or test["outcome"] or test["criterion"] for test in self.passed
-        )
+        compared = _either(map(wording.compared, self.passed))
         alike = ", among people who are alike" if any(test["controls"] for test in self.passed) else ""
         if all(test["within_limit"] for test in self.passed):
             which = "" if all(test["compare"] == "all" for test in self.passed) else " to the reference"

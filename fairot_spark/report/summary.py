@@ -75,7 +75,9 @@ class Summary:
     def remedies(self) -> list[str]:
         config, harms = self.overview.config, self.overview.harms
         planned = harms and (config.get("plan") or config.get("grant_only")) and harms[0].lead.account
-        plan = f"For {wording.named(planned.test)}: {planned.change}" if planned and planned.change else ""
+        plan = (
+            f"{planned.change[:-1]}, for {wording.named(planned.test)}." if planned and planned.change else ""
+        )
         of_analyses = (
             section.sentences(self._tables, self.shown) for section in SECTIONS if section.sentences
         )

@@ -155,13 +155,13 @@ def test_losses_that_follow_an_estimated_group(gate):
         ([*EVEN, (60, "a", None)], [*EVEN, (60, "b", None)], "unevenly across 'g' in segment 'east'"),
         (EVEN, [(20, "a", None), (20, "b", None)], "most rows of segment 'west' were lost"),
         (EVEN, [(40, "a", 0), (40, "b", 0)], "every decision is the same in segment 'west'"),
-        (EVEN, [(2, "a", 0), (2, "b", 0)], "No unfairness was found"),
+        (EVEN, [(2, "a", 0), (2, "b", 0)], "2 tests passed"),
     ],
 )
 def test_the_whole_does_not_vouch_for_a_segment(gate, east, west, words):
     data = pd.concat([scores(*east).assign(office="east"), scores(*west).assign(office="west")])
     code, _, headline = gate(data, SCORED | {"segment": "office"})
-    assert words in headline and code == (0 if headline.startswith("No unfairness") else 5)
+    assert words in headline and code == (0 if headline.startswith("2 tests passed") else 5)
 
 
 def test_a_report_keeps_the_doubt_and_hides_a_small_group(engine):

@@ -294,7 +294,7 @@ def test_an_audit_that_passes_tells_of_a_standing_alarm(fairot, tmp_path):
         pq.write_table(pa.table({"g": ["a", "b"] * 100, "y": decisions}), path := tmp_path / f"{day}.parquet")
         flags = ["--group", "g", "--decision", "y", "--as-of", day_of(day), "--output", tmp_path / "out"]
         _, out, err = fairot("audit", path, *flags)
-        assert ("has raised an alarm" in err) == ("No unfairness" in out) == bool(day)
+        assert ("has raised an alarm" in err) == ("test passed" in out) == bool(day)
 
 
 def empty(path):

@@ -34,7 +34,7 @@ def test_a_statement_has_who_against_whom_how_large_how_many_and_how_sure():
     line = first_paragraph(audit(counted(("a", 600, 1000), ("b", 200, 500)), COUNTS))[2]
     assert line == (
         "b (g, 500 people) is 20.0 points behind a (95% interval 14.7 to 25.2): 40.0% against 60.0% got the "
-        "favorable decision. That is 100 people short."
+        "favorable decision. At the higher rate, 100 more would."
     )
 
 

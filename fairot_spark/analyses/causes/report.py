@@ -42,7 +42,8 @@ class _Split:
         )
         size = wording.size(first["gap"], self.test)
         where = "overall" if first["segment"] is None else f"where {first['segment']}"
-        return f"{size} by which {first['group']} is behind {first['reference']} {where}{among}"
+        group, reference = (wording.group_name(first, side) for side in ("group", "reference"))
+        return f"{size} by which {group} is behind {reference} {where}{among}"
 
     @property
     def sentence(self) -> str:

@@ -18,7 +18,9 @@ def account_of(test: Record, *rest: Any) -> Account:
 
 
 def _passed(test: Record) -> str:
-    return "passed every stage" if test["criterion"] == "all_stages" else f"passed {test['outcome']}"
+    return (
+        "passed every stage" if test["criterion"] == "all_stages" else f"passed the stage {test['outcome']}"
+    )
 
 
 class RateAccount(Account):
@@ -51,13 +53,15 @@ class RegressionAccount(Account):
     def _people(self, row: Record) -> str:
         return ""
 
-    def among(self, row: Record) -> str:
+    def among(self, row: Record, brief: bool = False) -> str:
         test = self.test
         parts = (
             [f"where {test['segment']}"] if test["segment"] is not None and self.over != "segments" else []
         )
         parts += [f"within {self.over}"] if row["pooled"] else []
-        parts += [f"among people alike in {all_of(test['controls'])}"] if test["controls"] else []
+        parts += (
+            [f"among people alike in {all_of(test['controls'])}"] if test["controls"] and not brief else []
+        )
         if test["criterion"] == "calibration":
             parts.append(
                 "at the same score" + (f", among the {row['condition']}" if row["condition"] else "")
@@ -74,7 +78,7 @@ class RegressionAccount(Account):
 
     def _fact(self, row: Record, group: str) -> str:
         test, gap = self.test, size(row["gap"], self.test)
-        other, criterion = row["reference"], test["criterion"]
+        other, criterion = wording.group_name(row, "reference"), test["criterion"]
         if criterion == "amount":
             direction = "less" if test["favorable"].startswith("higher") else "more"
             return f"{group} averages {gap} {direction} in {test['outcome']} than {other}"

@@ -9,7 +9,9 @@ from fairot_spark.config.rules import CoreKeys, Rules
 
 
 class PlanKeys(CoreKeys):
-    plan: Annotated[bool, Flag("output", "", "also write each row that the projection moves")] = False
+    plan: Annotated[
+        bool, Flag("output", "", "also write each row whose decision the least change would turn")
+    ] = False
 
     def rules(self) -> Rules:
         yield from super().rules()

@@ -23,12 +23,12 @@ class SearchKeys(CoreKeys):
         Flag("output", "FEATURE", "the search leaves this feature as it is", repeatable=True),
     ] = Field(default_factory=list)
     max_auc_loss: Annotated[
-        Number | None, _Share, Flag("output", "X", "the most AUC that it may cost; default: 0.02")
+        Number | None, _Share, Flag("output", "X", "the most AUC that the search may cost; default: 0.02")
     ] = None
     max_bad_rate_rise: Annotated[
         Number | None,
         _Share,
-        Flag("output", "X", "the most that it may add to the bad rate; 0.005 is half a point"),
+        Flag("output", "X", "the most that the search may add to the bad rate; 0.005 is half a point"),
     ] = None
 
     def rules(self) -> Rules:

@@ -18,7 +18,11 @@ class SweepKeys(CoreKeys):
     sweep: Annotated[  # None: only if the data are small; a boolean; or the thresholds
         Any,
         Flag(
-            "output", "GRID", "other thresholds to try: true, false, START:STOP:STEP or a list", bare="true"
+            "output",
+            "GRID",
+            "other thresholds to try: true, false, START:STOP:STEP or a list; default: on, up to 100,000 "
+            "rows without segments",
+            bare="true",
         ),
     ] = None
 

@@ -65,7 +65,7 @@ def test_selecting_nobody_in_a_segment_closes_no_gap(engine):
     north, south = [("a", 1000, 600, 0), ("b", 1000, 300, 0)], [("a", 1000, 500, 950), ("b", 1000, 500, 950)]
     result = run(two_regions(north, south), segment="s")
     assert list(result.alternatives.verdict) == ["untestable", "unproven"]
-    assert "Not judged: new selects nobody in north" in repr(result) and CLEAN not in repr(result)
+    assert "Not judged: new selects nobody in s = north" in repr(result) and CLEAN not in repr(result)
 
 
 def test_a_loss_of_accuracy_in_one_segment_is_not_hidden_by_a_gain_in_another():
@@ -74,7 +74,11 @@ def test_a_loss_of_accuracy_in_one_segment_is_not_hidden_by_a_gain_in_another():
     result = run(frame.assign(y=frame.old.where(frame.s == "north", frame.new)), segment="s", label="y")
     assert result.challengers.accuracy_change[0] == pytest.approx(0.075)
     assert list(result.alternatives.less_accurate) == [True, False]
-    for words in ("Fairer, but less accurate: new", "loses 15.0 points in north", "against 20.0% in south"):
+    for words in (
+        "Fairer, but less accurate: new",
+        "loses 15.0 points in s = north",
+        "against 20.0% in s = south",
+    ):
         assert words in repr(result)
 
 

@@ -78,7 +78,7 @@ def test_groups_missing_at_random_stay_quiet():
 
 def test_a_failure_keeps_its_headline_and_gets_the_warning():
     result = run(rows((1600, 2000, "a"), (1200, 2000, "b"), (0, 500, None)))
-    assert headline(result).startswith("1 of 1 test failed. ") and "against 70.0%" in result.warnings[0]
+    assert headline(result).startswith("A gap is proven") and "against 70.0%" in result.warnings[0]
 
 
 def test_segments_are_compared_within_themselves():
@@ -113,8 +113,8 @@ def test_only_the_attribute_with_the_unknown_rows_is_named():
 
 def test_a_hidden_unknown_group_keeps_the_doubt_and_loses_its_rate():
     tables = run(rows((160, 200, "a"), (160, 200, "b"), (3, 24, None)))._tables
-    assert "12.5%" in render_report(tables, [], 0)
-    page = html.unescape(render_report(tables, [], 30))
+    assert "12.5%" in render_report(tables, [], {"suppress_below": 0})
+    page = html.unescape(render_report(tables, [], {"suppress_below": 30}))
     assert f"{DOUBT}." in page and "12.5%" not in page
 
 

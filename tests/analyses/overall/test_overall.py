@@ -47,7 +47,7 @@ def test_the_same_small_gap_everywhere_fails_the_run(engine, fairot, tmp_path):
     code, said, _ = fairot("check", tmp_path)
     for text in (str(result), said, html.unescape(result.report()._repr_html_())):
         assert (
-            "Pooled across the segments, 1 of 1 test failed" in text and f"shortfall of {short:.0f} " in text
+            "pooled across the segments, 1 of 1 test failed" in text and f"shortfall of {short:.0f} " in text
         )
     assert code == 3 and fairot("check", tmp_path, "--sequential", "--strict")[0] == 5
     assert "Pooled across its segments, the last run failed" in fairot("history", tmp_path)[1]

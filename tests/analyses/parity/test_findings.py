@@ -50,7 +50,7 @@ def test_a_reference_that_is_not_the_most_selected_is_warned_of_and_the_ratios_a
     assert result.tests.verdict[0] == "pass"
     assert "'large' is not the most selected group of 'g': 'top' has 80.0%" in result.warnings[0]
     for text in ("\n".join(str(result).splitlines()[:3]), first_page(result)):
-        assert "No unfairness" not in text and "2 impact ratios are under 0.8" in text
+        assert "2 impact ratios are under 0.8" in text
         assert "Chance does not explain" in text and "Favorable decision: y = 1" in text
 
 
@@ -58,16 +58,14 @@ def test_an_intersection_that_neither_attribute_shows_is_raised(engine):
     data = decisions((70, 100, "a", "f"), (30, 100, "a", "m"), (30, 100, "b", "f"), (70, 100, "b", "m"))
     result = audit(data, {"groups": ["g", "s"], "decision": "y"})
     assert set(result.tests.verdict) == {"pass"}
-    assert re.match(
-        r"No test failed, but .*\n.*\ng & s: the group (a & m|b & f) .* Chance does not", str(result)
-    )
-    assert "Chance could explain it" in str(run((6, 10, "a"), (4, 10, "b")))
+    assert re.match(r"No test failed, but .*\n.*\n(a & m|b & f) \(g & s.* Chance does not", str(result))
+    assert "chance is not ruled out" in str(run((6, 10, "a"), (4, 10, "b")))
 
 
 def test_layoffs_show_the_ratio_of_adverse_rates(engine):
     result = run((980, 1000, "young"), (900, 1000, "old"), min_ratio=0.8)
     assert (result.tests.verdict[0], result.comparisons.adverse_ratio[0]) == ("pass", pytest.approx(5))
-    assert "10.0%, against 2.0% for the group young, 5.0 times as often" in str(result).splitlines()[2]
+    assert "10.0%, against 2.0% for young, 5.0 times as often" in str(result).splitlines()[2]
 
 
 def test_strata_lead_with_the_pooled_gap_and_name_a_stratum_that_stands_alone(engine):
@@ -85,7 +83,10 @@ def test_strata_lead_with_the_pooled_gap_and_name_a_stratum_that_stands_alone(en
     gap = weights @ [0.6 - 0.85, 130 / 400 - 170 / 600, 0.05] / weights.sum()
     assert (pooled.gap, result.tests.gap[0]) == pytest.approx((gap, abs(gap)))
     assert cmh.pvalue > 0.05 and result.tests.verdict[0] == "fail"
-    assert "In stratum A, 60.0% of the group m" in str(result) and "Pooled over all strata" in str(result)
+    assert (
+        "In stratum A, m (g, 500 people) is 25.0" in str(result)
+        and "Pooled over all strata" in result.report()
+    )
 
 
 @pytest.mark.parametrize(
@@ -184,9 +185,9 @@ def test_the_group_furthest_behind_leads_though_another_gap_is_larger(engine):
 def test_one_person_is_no_finding_and_sets_no_bar(engine):
     result = run((375, 500, "a"), (370, 500, "b"), (1, 1, "x"))
     assert result.findings.group.tolist() == ["b"] and result.tests.gap[0] == pytest.approx(0.01)
-    assert str(result).startswith(
-        "No unfairness was found"
-    ) and "Too small to judge (under 30 rows): g x" in str(result)
+    assert str(result).startswith("1 test passed") and "Too small to judge (under 30 rows): g x" in str(
+        result
+    )
 
 
 def test_a_small_group_that_fails_a_test_is_not_called_too_small(engine):
@@ -247,7 +248,9 @@ def test_a_large_fair_stratum_does_not_hide_fifty_unfair_ones(engine):
 
 def test_the_stratum_behind_a_failure_is_named_however_small_or_alone(engine):
     cells = [(50, 100, group, "a") for group in "ABC"] + [(990, 1000, "A", "b"), (990, 1000, "B", "b")]
-    assert "has 3 rows of the group C. In stratum b, 0.0%" in str(run(*cells, (0, 3, "C", "b"), strata="s"))
+    assert "has 3 rows of the group C. In stratum b, C (g, 3 people)" in str(
+        run(*cells, (0, 3, "C", "b"), strata="s")
+    )
     cells = [(2500, 5000, "W", "a"), (500, 1000, "B", "a"), (500, 1000, "H", "a")]
     result = run(*cells, (50, 500, "B", "b"), (300, 500, "H", "b"), strata="s", tolerance=0.1)
     assert "In stratum b, 10.0% of the group B" in str(result)

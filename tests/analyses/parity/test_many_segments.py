@@ -68,14 +68,14 @@ def counted(*cells):
     return audit(frame, {"groups": "g", "decision": "y", "segment": "branch", "engine": "local"})
 
 
-def test_the_first_lines_name_the_strongest_gap_and_every_segment_that_was_not_tested():
+def test_the_first_lines_leave_chance_out_and_the_notes_name_every_segment_that_was_not_tested():
     usual = [
         (f"b{i}", *own) for i in range(50) for own in [("W", 50, 100), ("B", 30, 60), ("A", 1 + i % 2, 3)]
     ]
     result = counted(*usual, ("low", "W", 50, 100), ("low", "B", 19, 60), ("big", "B", 250, 500))
-    assert "[low]: the group B" in str(result).splitlines()[2]
+    assert "low" not in str(result).split("\n\n")[0] and "chance is not ruled out" in str(result)
     for text in (str(result), html.unescape(result.report()._repr_html_())):
-        assert "statistical parity: g [big]. " in text
+        assert "statistical parity: g [branch = big]. " in text
         assert "and 49 more. Under 5 people, so not judged" in text
 
 

@@ -50,7 +50,7 @@ def test_a_failure_names_the_group_that_regression_puts_furthest_behind():
     wide, narrow = f"{100 * (w - n):.1f} points", f"{100 * weighted:.1f}"
     assert f"wider gap for N behind W: {wide}" in str(result).splitlines()[1]
     for text in (str(result), opening(html.unescape(result.report()._repr_html_()))):
-        assert f"Also proven: N, {narrow} points behind W by the weighted estimate, and {wide}" in text
+        assert re.search(rf"N \(r, about .*?\) is {narrow} points behind W .*?regression gives {wide}", text)
         assert text.count("wider gap for N") == 1
 
 
@@ -62,7 +62,7 @@ def test_it_is_named_where_its_weighted_ratio_is_within_the_limit():
     assert claim in str(result).splitlines()[1] and claim in opening(
         html.unescape(result.report()._repr_html_())
     )
-    assert "N to W" not in opening(render_report(result._tables, [], 5000))
+    assert "N to W" not in opening(render_report(result._tables, [], {"suppress_below": 5000}))
 
 
 @pytest.mark.parametrize("sided", ["two", "one"])
@@ -77,7 +77,7 @@ def test_a_gap_within_chance_stays_out_of_the_first_lines():
     frame = diffuse([0.7, 0.62, 0.5], rows=5000)
     (_, b, n), said = least_squares(frame), str(run(frame))
     assert n < b and "Regression finds" not in said.splitlines()[1]
-    assert re.search(r"wider gap for N behind W: .*\(-.*Chance could explain it", said)
+    assert re.search(r"wider gap for N behind W: .*\(-.*Chance could explain it", run(frame).report())
     assert "Regression finds" not in str(run(diffuse([0.7, 0.5, 0.7])))
 
 
@@ -94,13 +94,15 @@ def test_faint_probabilities_are_in_the_headline(spread, rows):
     assert f"<h2>{FAINT}" in html.unescape(result.report()._repr_html_()) and not re.search(
         r"-0\.0\b", str(result)
     )
-    assert f"{FAINT} a hidden group from W." in render_report(result._tables, [], rows // 2)
+    assert f"{FAINT} a hidden group from W." in render_report(
+        result._tables, [], {"suppress_below": rows // 2}
+    )
 
 
 def test_telling_probabilities_are_not_blamed():
-    assert str(run(two_groups(0.1, 40_000, [0.5, 0.5]))).startswith("No unfairness was found")
+    assert str(run(two_groups(0.1, 40_000, [0.5, 0.5]))).startswith("1 test passed")
     few = pd.DataFrame({"W": [0.95, 0.05] * 20, "B": [0.05, 0.95] * 20, "c": [1, 1, 0, 0] * 10})
-    assert str(run(few)).startswith("No unfairness was found")
+    assert str(run(few)).startswith("1 test passed")
 
 
 def test_there_is_no_minus_zero():

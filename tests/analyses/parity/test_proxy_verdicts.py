@@ -12,7 +12,7 @@ from proxy_rows import config, names, people
 from scipy import stats
 
 from fairot_spark import Criterion, InputError, audit, projection_test
-from fairot_spark.cli.demo import write_loans
+from fairot_spark.cli.demo import loans, write_example
 
 PARITY = {"criteria": "statistical_parity"}
 
@@ -294,8 +294,9 @@ def test_flags_history_and_the_sequential_test(fairot, tmp_path):
 
 @pytest.mark.parametrize("model", [None, "linear.json", "tree.json"])
 def test_the_example(model, tmp_path):
+    write_example(tmp_path / "loans.parquet", loans(5000))
     keys = yaml.safe_load((ROOT / "conf" / "proxy.yaml").read_text()) | {
-        "input": str(write_loans(tmp_path, 5000))
+        "input": str(tmp_path / "loans.parquet")
     }
     if model:
         keys = {key: value for key, value in keys.items() if key not in ("score", "threshold")}

@@ -11,11 +11,11 @@ from fairot_spark.analyses.parity.report.proxies import (
     wider_sentence,
 )
 from fairot_spark.display.forms import Form
-from fairot_spark.display.wording import changes, percent, plural, points, quotient, some
+from fairot_spark.display.wording import changes, group_name, percent, plural, points, quotient, some
 from fairot_spark.tables.rows import Record
 
 MOSTLY_FAVORABLE = 0.7  # from this rate on, the rarer outcome's ratio is shown too
-_LABELS = {None: "", 1: "among people with the positive label", 0: "among people with the negative label"}
+_LABELS = {None: "", 1: "among positive labels", 0: "among negative labels"}
 _MOST_WIDER = 2
 HIDDEN = "a group that is hidden from this report"
 
@@ -56,7 +56,7 @@ class Account:
             return [f"The evidence involves {HIDDEN}."] if hidden else []
         proven = [row for row in self.rows[1:] if row["proven"]]
         sentences = [] if lead["proven"] else [_unproven(lead)]
-        sentences += [self._gap(lead, confidence), self._counts(lead), self._adverse(lead)]
+        sentences += [self._gap(lead, confidence), self._adverse(lead), self._counts(lead)]
         sentences.append(regression_sentence(self.test, lead))
         if proven:
             sentences.append(f"Also proven: {some((self._brief(row) for row in proven), 30, '; ')}.")
@@ -86,34 +86,34 @@ class Account:
             regression_sentence(self.test, row) if row.get("regression_gap") is not None else "",
         ]
 
-    def among(self, row: Record) -> str:
+    def among(self, row: Record, brief: bool = False) -> str:
+        """It is `brief` beside another finding, which has said what the two share."""
         segment = None if self.over == "segments" else self.test["segment"]
-        return ", ".join(
-            filter(None, (segment and f"where {segment}", self._where(row), _LABELS[row["label"]]))
-        )
+        where = "" if brief and row["pooled"] and row["label"] is not None else self._where(row)
+        return ", ".join(filter(None, (segment and f"where {segment}", where, _LABELS[row["label"]])))
 
     def _who(self, row: Record) -> str:
-        people = plural(row["n"], self.form.person, self.form.people)
-        return f"{row['group']} ({row['attribute']}, {'about ' if self.test['estimated'] else ''}{people})"
+        name, people = group_name(row, "group"), plural(row["n"], self.form.person, self.form.people)
+        attribute = f"{row['attribute']}, " if name == row["group"] else ""
+        return f"{name} ({attribute}{'about ' if self.test['estimated'] else ''}{people})"
 
     def _claim(self, row: Record, who: str, interval: str) -> str:
         rates = f"{percent(row['rate'])} against {percent(row['reference_rate'])} {self._got}"
+        reference = group_name(row, "reference")
         if self.test["min_ratio"]:
             ends = f"{interval}{quotient(row['ratio_low'])} to {quotient(row['ratio_high'])}"
-            return (
-                f"{who} has {quotient(row['ratio'])} times the rate of {row['reference']} ({ends}): {rates}"
-            )
+            return f"{who} has {quotient(row['ratio'])} times the rate of {reference} ({ends}): {rates}"
         ends = f"{interval}{points(row['gap_low'])} to {points(row['gap_high'])}"
-        return f"{who} is {points(row['gap'])} points behind {row['reference']} ({ends}): {rates}"
+        return f"{who} is {points(row['gap'])} points behind {reference} ({ends}): {rates}"
 
     def _people(self, row: Record) -> str:
         """A row has no `shortfall` where its counts are not of people."""
-        more = 0 if row.get("shortfall") is None else round(row["n"] * row["gap"])
-        return (
-            f"That is {plural(more, self.form.person, self.form.people)} short."
-            if more and not row["pooled"]
-            else ""
-        )
+        if row.get("shortfall") is None:
+            return ""
+        if row["pooled"]:
+            return f"It has a shortfall of {plural(round(row['shortfall']), 'favorable decision')}."
+        more = round(row["n"] * row["gap"])
+        return f"At the higher rate, {more:,} more would." if more else ""
 
     def _brief(self, row: Record) -> str:
         label = _LABELS[row["label"]] if self.test["criterion"] == "equalized_odds" else ""
@@ -139,7 +139,7 @@ class Account:
         if row["adverse_ratio"] is None or row["reference_rate"] < MOSTLY_FAVORABLE:
             return ""
         rates = f"{percent(1 - row['rate'])} against {percent(1 - row['reference_rate'])}"
-        return f"The unfavorable decision went to {rates}, {times(row['adverse_ratio'])}."
+        return f"{rates} {self.form.refused}, {times(row['adverse_ratio'])}."
 
     @property
     def _got(self) -> str:
