@@ -4,7 +4,8 @@
     python3 scripts/dev.py test        the tests
     python3 scripts/dev.py lint        ruff, mypy and the rules for imports
     python3 scripts/dev.py browser     the report in Chromium
-    python3 scripts/dev.py airflow     the DAG, with `airflow dags test`
+    python3 scripts/dev.py airflow     the tasks under a scheduler of Airflow 2.10 and 3, and the example DAG
+    python3 scripts/dev.py stores      MinIO and Azurite on loopback, if their programs are on the PATH
     python3 scripts/dev.py packaging   installs from a wheel and from a git URL
     python3 scripts/dev.py cluster     a standalone cluster on loopback, with an executor killed
     python3 scripts/dev.py matrix      all audit tests on both engines: lowest versions, newest, Connect
@@ -98,8 +99,10 @@ def main(task: str = "", *extra: str) -> None:
     elif task == "airflow":
         # Airflow's Spark provider brings pyspark-client, which cannot share an environment with pyspark.
         airflow = program(environment(".venv-airflow", AIRFLOW).parents[1], "airflow")
-        call(environment(".venv", TESTS), *pytest, "-m", "airflow", AIRFLOW_COMMAND=str(airflow))
-    elif task in ("packaging", "cluster"):
+        older = program(environment(".venv-airflow2", ["apache-airflow==2.10.*"]).parents[1], "airflow")
+        commands = {"AIRFLOW_COMMAND": str(airflow), "AIRFLOW_2_COMMAND": str(older)}
+        call(environment(".venv", TESTS), *pytest, "-m", "airflow", **commands)
+    elif task in ("packaging", "cluster", "stores"):
         call(environment(".venv", TESTS), *pytest, "-m", task)
     elif task == "matrix":
         audits = (*pytest, "--all-engines", *(f"tests/{name}" for name in ON_BOTH_ENGINES))

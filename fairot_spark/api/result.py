@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pyarrow as pa
 
 from fairot_spark.analyses.tables import TABLES
+from fairot_spark.api.exporting import export_run
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.locations import for_spark, local_path, without_wildcards
 from fairot_spark.base.parquet import read_whole
@@ -116,8 +117,12 @@ class AuditResult:
         verdicts = verdicts_of(self._tables)
         return "pass" in verdicts and "fail" not in verdicts
 
+    def export(self, output: str, format: Literal["xlsx", "csv", "delta", "catalog"] | None = None) -> None:
+        """As `fairot export` does. For a catalog, `output` names a schema."""
+        export_run(self._tables, str(output), format)
+
     def report(self, format: Literal["html", "md"] = "html", **keys: Any) -> str:
-        """The whole report, or a summary in Markdown. It takes the keys of `fairot report`."""
+        """The whole report, or a summary in Markdown. It takes `form` and that form's keys."""
         if format not in ("html", "md"):
             raise InputError(f"format is {quoted(format)}. It must be 'html' or 'md'.")
         keys = form_keys({"suppress_below": self._suppress_below} | keys)

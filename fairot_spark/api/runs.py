@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import platform
 from collections.abc import Callable, Mapping
@@ -16,9 +17,10 @@ from fairot_spark.analyses.tables import TABLES
 from fairot_spark.api.importing import open_model
 from fairot_spark.api.keys import AuditKeys, with_keys
 from fairot_spark.api.result import AuditResult
-from fairot_spark.base.errors import FairotError, InputError, printable, quoted
+from fairot_spark.base.errors import FairotError, InputError, errors_of, printable, quoted
 from fairot_spark.base.locations import local_path
 from fairot_spark.base.notices import plain_notices
+from fairot_spark.base.signals import sigterm_as_ctrl_c
 from fairot_spark.base.version import __version__
 from fairot_spark.config.load import load_config
 from fairot_spark.config.record import ConfigRecord, record_config
@@ -41,6 +43,9 @@ from fairot_spark.tables.shared import NOTICES, RUNS, notice_row
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+_LOG = logging.getLogger("fairot_spark")
+_LOG.addHandler(logging.NullHandler())
 
 
 @with_keys
@@ -68,14 +73,19 @@ def audit(
             "audit takes a Spark, pandas or Polars DataFrame, an Arrow table, a path, or None, "
             f"not {type(dataframe).__name__}."
         )
-    return run_audit(dataframe, load_config(config, given))
+    with sigterm_as_ctrl_c(then_die=True):
+        result = run_audit(dataframe, load_config(config, given), _LOG.info)
+    for warning in result.warnings:
+        _LOG.warning(warning)
+    return result
 
 
 def run_audit(
     data: Any, config: Config, progress: Callable[[str], None] = lambda _: None, own_process: bool = False
 ) -> AuditResult:
     try:
-        result = _run(data, config, progress, own_process)
+        with errors_of("data"):
+            result = _run(data, config, progress, own_process)
     except FairotError as error:
         message, source = str(error), config.input
         error.args = (scrub(message, config),)
@@ -89,15 +99,8 @@ def run_audit(
 
 def _run(data: Any, config: Config, progress: Callable[[str], None], own_process: bool) -> AuditResult:
     if data is None and config.input is None:
-        raise InputError("Name the predictions to audit: a path, --table or --query.")
-    model_file, notices = (None, []) if config.model is None else open_model(config.model)
-    model = (
-        None
-        if model_file is None
-        else build_model(model_file, config.threshold, config.favorable, ranked=bool(config.top))
-    )
-    if model_file and model_file.get("hold") and config.threshold is not None:
-        notices.append("--threshold replaces the model file's own, which was set for its held features.")
+        raise InputError("Name the predictions to audit: a path, --table or --query.", kind="config")
+    model_file, model, notices = (None, None, []) if config.model is None else _model_of(config)
     record, run_id = record_config(config, model_file), config.run_id or new_run_id()
     store = None if config.output is None else Store(config.output)
     writer = None if store is None else RunWriter(store, run_id)
@@ -108,7 +111,8 @@ def _run(data: Any, config: Config, progress: Callable[[str], None], own_process
             if earlier["config_hash"] != record.hash:
                 raise InputError(
                     f"Run {quoted(run_id)} already exists, with another config. Choose another --run-id, "
-                    "or pass --replace to overwrite it."
+                    "or pass --replace to overwrite it.",
+                    kind="run_exists",
                 )
             tell = progress if own_process else warn
             notice, stale = rerun_notice(earlier, config, from_frame=data is not None)
@@ -117,10 +121,19 @@ def _run(data: Any, config: Config, progress: Callable[[str], None], own_process
             return AuditResult(store.tables(earlier), store, suppress_below=config.suppress_below)
         for spec in filter(None, (config.input if data is None else None, *config.join)):
             if spec.path and local_path(spec.path):
-                locate(spec)  # a wrong path need not wait for Spark, where listing twice costs nothing
+                with errors_of("input"):
+                    locate(spec)  # a wrong path need not wait for Spark, where listing twice costs nothing
         return _execute(
             data, config, model_file, model, notices, record, run_id, writer, progress, own_process
         )
+
+
+@errors_of("model")
+def _model_of(config: Config) -> tuple[dict[str, Any], Model, list[str]]:
+    file, notices = open_model(config.model)
+    if file.get("hold") and config.threshold is not None:
+        notices.append("--threshold replaces the model file's own, which was set for its held features.")
+    return file, build_model(file, config.threshold, config.favorable, ranked=bool(config.top)), notices
 
 
 def _execute(

@@ -24,6 +24,7 @@ from fairot_spark.auditing.rows.narrow import narrow
 from fairot_spark.auditing.rows.probabilities import proxies_of, with_probabilities
 from fairot_spark.auditing.rows.rules import Decided, decide
 from fairot_spark.auditing.runner import Runner
+from fairot_spark.auditing.size import check_size
 from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.base.notices import Notice, plain_notices
 from fairot_spark.base.tasks import Task, every
@@ -113,8 +114,10 @@ def _first_scan(
     source, raw = yield from Summarize(decided.rows, families, partial(check_distinct, roles=roles))
     if not len(raw.leaf):
         raise InputError(
-            "The input has no rows" + (f" where {quoted(config.where)}." if config.where else ".")
+            "The input has no rows" + (f" where {quoted(config.where)}." if config.where else "."),
+            kind="no_rows",
         )
+    check_size(raw, config)
     try:
         scan = DecodedScan(raw, roles)
         census, of_census = yield from take_census(scan, source, [name for name, _ in table.unmatched])

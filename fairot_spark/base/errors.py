@@ -4,15 +4,32 @@ from __future__ import annotations
 
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class FairotError(Exception):
-    """An audit could not be completed. The command exits 1."""
+    """An audit could not be completed. The command exits 1.
+
+    `kind` is a stable name for what went wrong. Where none is given, it is that of the step which failed.
+    """
+
+    def __init__(self, message: str = "", kind: str | None = None) -> None:
+        super().__init__(message)
+        self.kind = kind
 
 
 class InputError(FairotError, ValueError):
     """The data or the config is at fault. The command exits 2."""
+
+
+@contextmanager
+def errors_of(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except FairotError as error:
+        error.kind = error.kind or kind
+        raise
 
 
 def printable(text: object, keep: str = "") -> str:

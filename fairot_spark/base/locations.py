@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pyarrow.fs import FileSystem
 
 S3_SCHEMES = ("s3", "s3a", "s3n")
+AZURE_SCHEMES = ("az", "abfs", "abfss")
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]*):/")
 
 
@@ -38,6 +39,27 @@ def s3_settings() -> tuple[str | None, str | None]:
     return endpoint, os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
 
 
+def azure_settings() -> dict[str, str]:
+    """The parts of a connection string that has an account's key, as Azure's tools take it."""
+    parts = os.environ.get("AZURE_STORAGE_CONNECTION_STRING", "").split(";")
+    settings = {key: value for key, _, value in (part.strip().partition("=") for part in parts)}
+    return settings if {"AccountName", "AccountKey"} <= settings.keys() else {}
+
+
+def _azure(account: dict[str, str]) -> FileSystem:
+    from pyarrow import fs
+
+    options = {"account_key": account["AccountKey"]}
+    if endpoint := account.get("BlobEndpoint"):
+        scheme, authority, path = split_uri(endpoint)
+        # An emulator has the account in the path, and Azure in the host's name.
+        authority = authority if path else authority.removeprefix(account["AccountName"])
+        for service in ("blob", "dfs"):
+            options[f"{service}_storage_authority"] = authority.replace(".blob.", f".{service}.")
+            options[f"{service}_storage_scheme"] = scheme
+    return fs.AzureFileSystem(account["AccountName"], **options)
+
+
 def open_filesystem(location: str) -> tuple[FileSystem, str]:
     from pyarrow import ArrowException, fs
 
@@ -53,6 +75,8 @@ def open_filesystem(location: str) -> tuple[FileSystem, str]:
             if endpoint:
                 store = fs.S3FileSystem(endpoint_override=endpoint, region=region)
                 return store, f"{authority}/{path}".rstrip("/")
+        if scheme in AZURE_SCHEMES and (account := azure_settings()):
+            return _azure(account), f"{authority.partition('@')[0]}/{path}".rstrip("/")
         default = "default" if scheme in ("hdfs", "viewfs") else ""
         filesystem, base = fs.FileSystem.from_uri(f"{scheme}://{authority or default}/")
         return filesystem, f"{base.rstrip('/')}/{path}".rstrip("/")

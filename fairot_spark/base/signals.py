@@ -1,24 +1,62 @@
-"""Ctrl-C."""
+"""Ctrl-C, and the SIGTERM with which a scheduler stops a job. Only the main thread can handle a signal."""
 
 from __future__ import annotations
 
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
+from typing import Any
+
+
+@contextmanager
+def _handled(number: int, handler: Callable[[int, Any], object]) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, before)
 
 
 @contextmanager
 def on_ctrl_c(handler: Callable[[Callable[[], object]], object]) -> Iterator[None]:
-    """`handler` is given what Ctrl-C would have done. Only the main thread can handle a signal."""
-    before = signal.getsignal(signal.SIGINT)
-    if before in (None, signal.SIG_IGN) or threading.current_thread() is not threading.main_thread():
+    """`handler` is given what the signal would have done. It also gets a SIGTERM that Python handles."""
+
+    def instead_of(usual: Callable[..., object], number: int, frame: Any) -> None:
+        handler(partial(usual, number, frame))
+
+    with ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            usual = signal.getsignal(number)
+            if (number, usual) == (signal.SIGINT, signal.SIG_DFL):
+                usual = signal.default_int_handler
+            if callable(usual):
+                stack.enter_context(_handled(number, partial(instead_of, usual)))
+        yield
+
+
+@contextmanager
+def sigterm_as_ctrl_c(then_die: bool) -> Iterator[None]:
+    """A program's own handler is left alone. With `then_die`, the signal has its way after the clean-up."""
+    if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
-    usual = before if callable(before) else signal.default_int_handler
-    signal.signal(signal.SIGINT, lambda number, frame: handler(partial(usual, number, frame)))
+    caught: list[int] = []
+
+    def stop(number: int, frame: Any) -> None:
+        if caught:
+            return  # the clean-up is under way
+        caught.append(number)
+        usual = signal.getsignal(signal.SIGINT)  # PySpark's also cancels its jobs
+        (usual if callable(usual) else signal.default_int_handler)(signal.SIGINT, frame)
+
     try:
-        yield
+        with _handled(signal.SIGTERM, stop):
+            yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        if caught and then_die:
+            signal.raise_signal(signal.SIGTERM)

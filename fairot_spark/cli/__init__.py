@@ -7,11 +7,13 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 
-from fairot_spark.base.errors import FairotError, InputError, printable
+from fairot_spark.base.errors import FairotError, InputError, errors_of, printable
+from fairot_spark.base.signals import sigterm_as_ctrl_c
 from fairot_spark.cli import commands
 from fairot_spark.cli.arguments import parse
 from fairot_spark.cli.check import check
 from fairot_spark.cli.history import history
+from fairot_spark.cli.output import error_record, to_json
 
 _OWN_MODULES: dict[str, Callable[..., int]] = {"check": check, "history": history}
 
@@ -29,24 +31,33 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger", "py4j"):
         logging.getLogger(name).disabled = True
     logging.getLogger().addFilter(_not_from_py4j)
+    words = list(sys.argv[1:] if argv is None else argv)
     try:
-        arguments = vars(parse(argv))
+        with errors_of("config"):
+            arguments = vars(parse(words))
         name = arguments.pop("command").replace("-", "_")
-        return (_OWN_MODULES.get(name) or getattr(commands, name))(**arguments)
-    except KeyboardInterrupt:
-        print("fairot: interrupted", file=sys.stderr)
-        return 1
-    except MemoryError:
-        print(
-            "fairot: out of memory. Audit fewer groups or segments at once, or use a larger machine.",
-            file=sys.stderr,
-        )
-        return 1
+        with sigterm_as_ctrl_c(then_die=False):
+            return (_OWN_MODULES.get(name) or getattr(commands, name))(**arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (FairotError, OSError) as error:
-        if os.environ.get("FAIROT_DEBUG"):
+    except (FairotError, OSError, MemoryError, KeyboardInterrupt) as error:
+        if os.environ.get("FAIROT_DEBUG") and not isinstance(error, KeyboardInterrupt):
             raise
-        print("fairot: " + printable(error, keep="\n"), file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        (kind, message), code = _explained(error), 2 if isinstance(error, InputError) else 1
+        print("fairot: " + printable(message, keep="\n"), file=sys.stderr)
+        if words[:1] == ["audit"] and "--json" in words:
+            print(to_json(error_record(kind, message, code)))
+        return code
+
+
+def _explained(error: BaseException) -> tuple[str, str]:
+    """Its kind, and its message."""
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted", "interrupted"
+    if isinstance(error, MemoryError):
+        return (
+            "out_of_memory",
+            "out of memory. Audit fewer groups or segments at once, or use a larger machine.",
+        )
+    return (error.kind or "data") if isinstance(error, FairotError) else "system", str(error)

@@ -60,6 +60,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     audit.description = _AUDIT
     audit.add_argument("path", nargs="?", metavar="PATH", help="a file, folder or glob of predictions")
+    audit.add_argument("--json", dest="as_json", action="store_true", help="print one JSON object instead")
     inspect = command(
         "inspect",
         "show how a file is read and what it holds, and a command to start from",
@@ -97,9 +98,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     history.add_argument("--json", dest="as_json", action="store_true")
     for series in (check, history):
         series.add_argument("--since", metavar="DATE", help="start the sequential test at this date")
-    export = command("export", "save a run's tables for a spreadsheet", True)
+    export = command("export", "save a run's tables for a spreadsheet or a dashboard", True)
     export.add_argument(
-        "--output", metavar="PATH", required=True, help="an .xlsx file, or a folder for CSV files"
+        "--output", metavar="PATH", required=True, help="an .xlsx file, a folder, or a catalog's schema"
+    )
+    export.add_argument(
+        "--format", choices=("xlsx", "csv", "delta", "catalog"), help="default: xlsx or csv, by the output"
     )
     model = command(
         "import-model", "turn a saved XGBoost, LightGBM or Spark ML model, or a scorecard, into a model file"

@@ -14,6 +14,7 @@ from fairot_spark.cli.output import to_json
 
 if TYPE_CHECKING:
     from fairot_spark.report.doubts import Doubt
+    from fairot_spark.store.index import Catalog
     from fairot_spark.store.reader import Store
     from fairot_spark.tables.rows import Record, Tables
 
@@ -71,20 +72,20 @@ def _one_challenger(store: Store, run: Record, name: str) -> _Judgement:
     return _Judgement(tables, {verdict}, result, text, doubts)
 
 
-def _series(store: Store, all_runs: list[Record], name: str, first: str, last: str) -> _Judgement:
-    from fairot_spark.monitor.series import Series
+def _series(store: Store, catalog: Catalog, name: str, first: str, last: str) -> _Judgement:
+    from fairot_spark.monitor.whole import whole_series
     from fairot_spark.report.doubts import DOUBT_TABLES, Doubt, doubts_of_tests
     from fairot_spark.report.history import sequential_text
-    from fairot_spark.store.reader import run_order
 
-    runs = [run for run in all_runs if run["name"] == name and first <= run_order(run)[0] <= last]
-    if not runs:
+    named = catalog.named(name)
+    run_ids = [run_id for run_id in named if first <= catalog.entries[run_id][1] <= last]
+    if not run_ids:
         raise InputError(f"--since is {first}, which leaves no run of {quoted(name)} to judge.")
-    runs.sort(key=run_order)
-    tables, series = store.tables(runs[-1], {*DOUBT_TABLES, *_JUDGED_TABLES}), Series()
-    for _ in series.follow(store, runs):
-        if series.refusal:
-            raise Overlap(series.refusal_text())
+    tables = store.tables(catalog.runs(run_ids[-1:])[0], {*DOUBT_TABLES, *_JUDGED_TABLES})
+    series = whole_series(store, catalog, run_ids, is_current=run_ids[-1] == named[-1])
+    if series.refusal:
+        raise Overlap(series.refusal_text())
+    runs = [run for run in catalog.telling() if run["run_id"] in run_ids]
     unfinished = store.missing_from(runs, name, first, last)
     series.skip_unseen(store)
     series.skip_unfinished(unfinished)
@@ -117,19 +118,20 @@ def _judged(
     since: date | None,
     challenger: str | None,
 ) -> tuple[Record, _Judgement]:
+    from fairot_spark.store.index import Catalog
     from fairot_spark.store.reader import run_order
 
-    runs = store.runs() if sequential or run_id is None else []
-    run = store.latest(runs, name) if run_id is None else store.require(run_id)
+    catalog = Catalog(store) if sequential or run_id is None else None
+    run = store.latest(catalog.telling(), name) if catalog and run_id is None else store.require(run_id)
     if name not in (None, run["name"]):
         raise InputError(f"Run {quoted(run_id)} is named {quoted(run['name'])}, not {quoted(name)}.")
-    if not sequential:
+    if catalog is None or not sequential:
         for why in store.unreadable.values():
             print(f"Passed over: {printable(why)}", file=sys.stderr)
         return run, _one_run(store, run) if challenger is None else _one_challenger(store, run, challenger)
     # A named run is judged with the runs up to its date, so that a backfill sees what that day would have.
     first, last = str(since or date.min), run_order(run)[0] if run_id else str(date.max)
-    judgement = _series(store, runs, run["name"], first, last)
+    judgement = _series(store, catalog, run["name"], first, last)
     return run if run_id else judgement.tables["runs"][0], judgement
 
 

@@ -7,12 +7,13 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from fairot_spark.base.errors import InputError, printable, quoted
+from fairot_spark.base.errors import InputError, printable
 from fairot_spark.base.flag_words import comma_separated
 from fairot_spark.cli.console import Console
+from fairot_spark.cli.output import audit_record, to_json
 
 
-def audit(config: str | None = None, **flags: Any) -> int:
+def audit(config: str | None = None, as_json: bool = False, **flags: Any) -> int:
     from fairot_spark.config.harmless import harmless_path
     from fairot_spark.config.load import load_config
 
@@ -24,7 +25,10 @@ def audit(config: str | None = None, **flags: Any) -> int:
 
     result = run_audit(None, settings, progress, own_process=True)
     report = f"{harmless_path(settings.output).rstrip('/')}/reports/{result.run_id}.html"
-    print(f"{result}\nReport: {printable(report)}", flush=True)
+    text = (
+        to_json(audit_record(result._tables, report)) if as_json else f"{result}\nReport: {printable(report)}"
+    )
+    print(text, flush=True)
     return 0
 
 
@@ -43,7 +47,13 @@ def demo(output: str, rows: int) -> int:
     write_example(path, loans(rows))
     write_example(path.with_name("candidates.parquet"), candidates())
     print(f"Wrote {rows:,} made-up loan applications to {printable(path)}", file=sys.stderr)
-    decisions = {"score": "score", "threshold": 0.6, "label": "repaid", "id": "id", "plan": True}
+    decisions: dict[str, Any] = {
+        "score": "score",
+        "threshold": 0.6,
+        "label": "repaid",
+        "id": "id",
+        "plan": True,
+    }
     return audit(
         None,
         path=str(path),
@@ -55,14 +65,9 @@ def demo(output: str, rows: int) -> int:
 
 
 def _save(location: str, data: bytes) -> None:
-    from fairot_spark.base.locations import open_filesystem
-    from fairot_spark.store.writer import write_file
+    from fairot_spark.api.exporting import save_file
 
-    try:
-        write_file(*open_filesystem(location), data)
-    except OSError as error:
-        raise InputError(f"Cannot write {quoted(location)}: {error}. Choose another --output.") from None
-    print(printable(location))
+    print(printable(save_file(location, data)))
 
 
 def report(folder: str, run_id: str | None, output: str | None, format: str | None, **keys: Any) -> int:
@@ -85,17 +90,14 @@ def report(folder: str, run_id: str | None, output: str | None, format: str | No
     return 0
 
 
-def export(folder: str, run_id: str | None, output: str) -> int:
-    from fairot_spark.report.export import as_csv, as_workbook
+def export(folder: str, run_id: str | None, output: str, format: str | None) -> int:
+    from fairot_spark.api.exporting import export_run
     from fairot_spark.store.reader import Store
 
     store = Store(folder)
-    tables = store.tables(store.require(run_id))
-    if output.lower().endswith(".xlsx"):
-        _save(output, as_workbook(tables))
-    else:
-        for name in tables:
-            _save(f"{output.rstrip('/')}/{name}.csv", as_csv(name, tables))
+    run = store.require(run_id)
+    written = export_run(store.tables(run), output, format)
+    print("\n".join(map(printable, written)) or f"Run {run['run_id']} is there already.")
     return 0
 
 

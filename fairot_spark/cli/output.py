@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import json
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fairot_spark.tables.rows import Record, Tables
 
 
 def to_json(value: Any) -> str:
@@ -16,3 +19,25 @@ def to_json(value: Any) -> str:
         return str(item) if isinstance(item, float) and not math.isfinite(item) else item
 
     return json.dumps(finite(value), indent=1, default=str)
+
+
+def audit_record(tables: Tables, report: str) -> Record:
+    from fairot_spark.report.doubts import doubts_of_rows, verdicts_of
+    from fairot_spark.report.overview import Overview
+
+    run, verdicts = tables["runs"][0], verdicts_of(tables)
+    kinds = {notice["text"]: notice["kind"] for notice in tables["notices"] if notice["test"] is None}
+    return {
+        "run_id": run["run_id"],
+        "status": next((status for status in ("fail", "pass") if status in verdicts), "untestable"),
+        "headline": Overview(tables).headline,
+        "report": report,
+        **{key: run[key] for key in ("name", "as_of", "engine", "rows_read", "rows_used")},
+        "warnings": [{"kind": kinds.get(text, "input"), "message": text} for text in run["warnings"]],
+        "doubts": [doubt.as_record() for doubt in doubts_of_rows(tables)],
+        **{name: list(tables[name]) for name in ("tests", "overall")},
+    }
+
+
+def error_record(kind: str, message: str, exit_code: int) -> Record:
+    return {"status": "error", "error": {"kind": kind, "message": message}, "exit_code": exit_code}

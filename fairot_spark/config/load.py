@@ -12,7 +12,7 @@ import yaml
 from fairot_spark.analyses.keys import Config
 from fairot_spark.base import limits
 from fairot_spark.base.charsets import decode
-from fairot_spark.base.errors import InputError, quoted
+from fairot_spark.base.errors import InputError, errors_of, quoted
 from fairot_spark.base.locations import local_path, read_bytes
 from fairot_spark.config.overlay import overlay
 from fairot_spark.config.strict import as_list
@@ -64,6 +64,7 @@ def read_yaml(path: str) -> dict[str, Any]:
     return data
 
 
+@errors_of("config")
 def load_config(
     source: Mapping[str, Any] | str | os.PathLike[str] | None, flags: Mapping[str, Any]
 ) -> Config:

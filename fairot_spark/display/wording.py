@@ -78,6 +78,17 @@ def percent(rate: float | None) -> str:
     return NOTHING if rate is None else f"{tenths(100 * rate)}%"
 
 
+def against(rate: float, other: float) -> str:
+    """With as many digits as it takes for the two to differ, and for a small one to show."""
+    smallest = min(filter(None, (abs(rate - other), rate, other)), default=1)
+    places = min(max(-math.floor(math.log10(100 * smallest * 1.001)), 1), 6)
+    return f"{100 * rate:.{places}f}% against {100 * other:.{places}f}%"
+
+
+def fine_points(gap: float) -> str:
+    return f"{100 * gap:.1g}" if 1e-6 <= abs(gap) < 0.0005 else points(gap)
+
+
 def count(value: float | None) -> str:
     return NOTHING if value is None else f"{value:,.0f}"
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ from pyarrow import fs
 from fairot_spark.base.errors import InputError, printable, quoted
 from fairot_spark.base.flag_words import to_type
 from fairot_spark.base.not_known import says_not_known
+from fairot_spark.base.scratch import Scratch
 from fairot_spark.base.spark_sql import columns_in
 from fairot_spark.base.text import as_text, fold
 from fairot_spark.inputs.files import File
@@ -31,7 +31,7 @@ def _on_disk(file: File) -> Iterator[Path]:
     if isinstance(file.filesystem, fs.LocalFileSystem) and file.member is None and not file.compressed:
         yield Path(file.path)
         return
-    with tempfile.TemporaryDirectory(prefix="fairot-") as folder:
+    with Scratch() as folder:
         with file.unpacked() as source, open(copy := Path(folder, "data"), "wb") as target:
             shutil.copyfileobj(source, target)
         yield copy

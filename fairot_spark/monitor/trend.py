@@ -8,34 +8,17 @@ from __future__ import annotations
 
 from typing import Literal
 
+from fairot_spark.monitor import whole
 from fairot_spark.monitor.claims import count_claims
 from fairot_spark.monitor.series import Series, without_verdict
 from fairot_spark.store import index
 from fairot_spark.store.reader import Store, history_rows, run_order
 from fairot_spark.tables.rows import Record, Tables
 
-TREND_RUNS = 60
+TREND_RUNS = whole.REPLAYED
 _MOST_CATCH_UP = 120  # runs that one audit reads beyond those, at each of its two steps
 _MOST_CLAIMS = 5_000
 _LATER = "Run fairot report to add the sequential test, which would have slowed this audit."
-
-
-def _resumed(
-    store: Store, catalog: index.Catalog, key: str, older: list[str], fresh: bool
-) -> tuple[Series, int]:
-    """The series after as many of the `older` runs as may be read now, and how many that is."""
-    saved = None if fresh else index.load(store, key)
-    series, done = Series(), 0
-    if saved and saved["of"] == _identity(catalog, older[: saved["runs"]]):
-        series, done = Series.restored(saved["series"]), saved["runs"]
-    waiting = older[done:] if fresh else older[done : done + _MOST_CATCH_UP]
-    for _ in series.follow(store, catalog.runs(waiting)):
-        pass
-    return series, done + len(waiting)
-
-
-def _identity(catalog: index.Catalog, run_ids: list[str]) -> str:
-    return index.digest([[run_id, catalog.entries[run_id]] for run_id in run_ids])
 
 
 def _sequential(store: Store, series: Series, runs: list[Record], tables: Tables) -> list[Record]:
@@ -62,7 +45,8 @@ def trend_rows(
     if store is None:
         return history_rows(tables)
     run, fresh = tables["runs"][0], purpose == "report"
-    catalog = index.Catalog(store, None if fresh else _MOST_CATCH_UP)
+    most_reads = None if fresh else _MOST_CATCH_UP
+    catalog = index.Catalog(store, most_reads, trusting=not fresh)
     entries = catalog.entries | {run["run_id"]: index.entry_of(run)}
     order = sorted([*catalog.before(run), run["run_id"]], key=entries.__getitem__)
     older, drawn = order[:-TREND_RUNS], order[-TREND_RUNS:]
@@ -70,18 +54,16 @@ def trend_rows(
     runs = [drawn_run for run_id in drawn if (drawn_run := (stored | {run["run_id"]: run}).get(run_id))]
     saves = purpose != "view" and len(entries) > TREND_RUNS
     if saves:
-        catalog.save(without=run["run_id"])
+        catalog.save()
     if run["run_id"] in older:
         # It is too far back to be drawn itself, and the later runs' evidence would have to include it.
         return _gaps_only(store, runs, tables, None)
     if catalog.whole and (fresh or count_claims(tables) <= _MOST_CLAIMS):
         key = index.digest(run["name"])
-        series, done = _resumed(store, catalog, key, older, fresh)
+        series, done = whole.resumed(store, catalog, key, older, most_reads, trusting=not fresh)
         # The report of an old run must not take the state back.
         if saves and done and catalog.is_latest(run):
-            index.save(
-                store, key, {"runs": done, "of": _identity(catalog, older[:done]), "series": series.state()}
-            )
+            whole.save(store, catalog, key, older[:done], series)
         if done == len(older):
             return _sequential(store, series, runs, tables)
     return _gaps_only(store, runs, tables, _LATER)

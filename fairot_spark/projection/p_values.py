@@ -29,7 +29,6 @@ class Evidence:
     limit_pvalue: float = NAN  # before any clipping
     doubtful: bool = False  # the user chose a method whose assumptions fail here
     critical_value: float = NAN
-    s: Floats | None = None  # the paper's S, if the law needed it
 
     def at_level(self, statistic: float, alpha: float) -> Evidence:
         return replace(self, critical_value=self._critical_value(statistic, alpha))
@@ -80,7 +79,7 @@ def _by_limit_law(table: Contingency, part: Slice, statistic: float, method: str
     law = null_law(s, sigma_of(table, method), problem.hypothesis.bounds, problem.n, method != "paper", basis)
     # With no variance in the sample, the paper's critical value is 0 and any violation rejects.
     pvalue = 0.0 if law.scale == 0 and statistic > 0 else law.sf(statistic)
-    return Evidence(pvalue, method, "", law, statistic, limit_pvalue=pvalue, s=s)
+    return Evidence(pvalue, method, "", law, statistic, limit_pvalue=pvalue)
 
 
 def _clipped(limit: Evidence, law: Law, score: Score) -> Evidence:

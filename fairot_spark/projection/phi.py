@@ -77,7 +77,7 @@ class Problem:
         per_row = self.form.members(range(low, high), cells) * (self.mass / self.form.mass[low:high, None])
         return (self.hypothesis.ratio * per_row[first - low] - per_row[second - low]).T
 
-    @cached_property
+    @property
     def phi(self) -> Floats:
         """Cells by constraints. Only the limit law needs it whole; with many strata it would not fit."""
         return self.phi_of(range(len(self.cells)), range(self.constraint_count))

@@ -31,11 +31,11 @@ _UNEVEN = "the cost of moving the rows nearest the boundary does not fit the eve
 _FEW = "a cell has too few rows near the boundary"
 
 
-def design_obstacle(problem: Problem) -> str:
+def design_obstacle(problem: Problem, most_constraints: int) -> str:
     """Why the limit law would mislead, whatever the distances; or ''."""
     reasons = [
         (problem.design.clustered, "rows come in clusters"),
-        (problem.constraint_count > limits.CONSTRAINTS, "there are too many comparisons"),
+        (problem.constraint_count > most_constraints, "there are too many comparisons"),
         (problem.design.sampled, "rows have sampling weights"),
         (problem.design.stratified, "it does not pool over strata, or allow for a fixed number of hires"),
         (
@@ -54,12 +54,15 @@ class Regularity:
     That is because a curve of another shape can cross the parabola at any one mass.
     """
 
-    def __init__(self, batch: Batch, tables: Sequence[Contingency], flat: Sequence[bool]) -> None:
+    def __init__(
+        self, batch: Batch, tables: Sequence[Contingency], flat: Sequence[bool], method: str
+    ) -> None:
         """`flat` marks the problems in whose slice all distances are equal."""
         self.batch, self.reasons = batch, []
+        most = limits.CONSTRAINTS_UNASKED if method == "auto" else limits.CONSTRAINTS
         typical = np.zeros(len(batch.problem_of_cell))
         for problem, table, level, cells in zip(batch.problems, tables, flat, batch.cells):
-            reason = design_obstacle(problem) or (_FLAT if level else "")
+            reason = design_obstacle(problem, most) or (_FLAT if level else "")
             if not reason:
                 involved, edge = problem.phi.any(axis=1), table.cell_edge
                 by_chance = np.sqrt(table.cells.mass * edge * (1 - edge))

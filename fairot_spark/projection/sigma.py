@@ -50,7 +50,7 @@ class Contingency:
             return self.edge
         return np.bincount(form.member_cell, self.edge[form.member_subgroup]) / np.bincount(form.member_cell)
 
-    @cached_property
+    @property
     def sigma(self) -> Floats:
         """Under the null, for independent rows."""
         problem, form = self.problem, self.problem.form

@@ -30,8 +30,9 @@ class Finding(NamedTuple):
         return ("decision" if test["criterion"] in CRITERIA else test["criterion"]), test["outcome"]
 
     @property
-    def place(self) -> tuple[object, ...]:
-        return self.row["label"], self.row["stratum"], self.account.test["segment"], self.row.get("condition")
+    def part(self) -> tuple[object, ...]:
+        """Of the people, whatever their label."""
+        return self.row["stratum"], self.account.test["segment"], self.row.get("condition")
 
     @property
     def is_tiny(self) -> bool:
@@ -75,14 +76,14 @@ class Harm:
         by_measure: dict[object, dict[object, Finding]] = {}
         for finding in self.findings:
             if finding.row["proven"] or finding is self.lead:
-                by_measure.setdefault(finding.measure, {}).setdefault(finding.place, finding)
+                by_measure.setdefault(finding.measure, {}).setdefault(
+                    (finding.row["label"], finding.part), finding
+                )
         (lead, *others), *more = (list(places.values()) for places in by_measure.values())
         sentences = lead.account.statement(lead.row, confidence, in_full)
         sentences.append("That is tiny." if lead.is_tiny else "")
         sentences.append(before_controls(tables, lead.account.test, lead.row))
-        sentences.append(
-            _also(lead, [each for each in others if in_full or each.place[1:] != lead.place[1:]])
-        )
+        sentences.append(_also(lead, [each for each in others if in_full or each.part != lead.part]))
         causes = (cause_of(tables, each.account.test, each.row) for each in (lead, *others))
         sentences.append(next(filter(None, causes), "") if in_full else "")
         if more:
@@ -99,7 +100,7 @@ def _size(lead: Finding, finding: Finding) -> str:
 
 def _outcome(lead: Finding, finding: Finding) -> str:
     test = finding.account.test
-    where = "" if finding.place[2] == lead.place[2] else f" ({test['segment']})"
+    where = "" if test["segment"] == lead.account.test["segment"] else f" ({test['segment']})"
     return f"{wording.compared(test)}, by {_size(lead, finding)}{where}"
 
 

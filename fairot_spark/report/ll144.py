@@ -18,7 +18,7 @@ _FEWEST = 5  # as in the table `impact`, where fewer do not set the highest rate
 class Ll144:
     def __init__(self, overview: Overview) -> None:
         self._overview, self._config, self._run = overview, overview.config, overview.run
-        if not overview.tables["impact"]:
+        if not overview.unsuppressed["impact"]:
             raise InputError("The form ll144 is about decisions or scores, and this run has neither.")
         self._reasons = {fold(name): reason for name, reason in self._config.get("exclusions", {}).items()}
 
@@ -128,7 +128,7 @@ class Ll144:
             )
         present = {fold(row["group"]) for row in overview.unsuppressed["impact"]}
         for name in config.get("exclusions", {}):
-            if fold(name) not in present:
+            if fold(name) not in present and not overview.suppress_below:
                 yield f"An exclusion names {quoted(name)}, which is no category."
         yield (
             "This summary follows 6 RCNY §§ 5-301 and 5-303, under New York City's Local Law 144 of 2021. "

@@ -42,7 +42,7 @@ def _published(page: Ll144) -> list[str]:
 
 def _findings(summary: Summary) -> list[str]:
     (headline, *opening), tests = summary.opening, summary.tests
-    tests.rows.sort(key=lambda row: row[1] != "FAIL")
+    tests.rows.sort(key=lambda row: row[tests.header.index("verdict")] != "FAIL")
     more = len(summary.overview.tests) + len(summary.overview.overall) - _MOST_TESTS
     return [
         f"**{escaped(headline)}**",

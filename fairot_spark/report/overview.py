@@ -87,7 +87,7 @@ class Overview:
         if not all(wording.in_points(each.test) for each in self.failed):
             return "under 1%"
         widest = max(each.test["gap"] for each in self.failed)
-        return f"at most {100 * widest:.1g} points" if widest < TINY_GAP else ""
+        return f"{100 * widest:.2g} points" if widest < TINY_GAP else ""
 
     @property
     def headline(self) -> str:

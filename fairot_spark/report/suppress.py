@@ -144,7 +144,10 @@ class Suppression:
             "worst_measured": self._anonymous(test["worst_measured"]),
         }
         if revealing:
-            changes |= dict.fromkeys(("gap", "gap_low", "gap_high"))
+            changes |= dict.fromkeys(
+                ("gap", "gap_low", "gap_high", "rows_moved", "rows_granted", "rows_revoked")
+            )
+            changes["rows_moved_by_chance"] = None
         if test["plan_driver"] and test["plan_driver_n"] < self._least:
             changes |= {"plan_driver": _UNNAMED, "plan_driver_n": None}
         return test | changes, shown

@@ -44,7 +44,8 @@ class Claims:
             return gaps.pvalues(wanted=wanted)
         # Shaffer's step: once some rate differs, it differs from every other in its block.
         in_block = np.bincount(gaps.subgroups.block, gaps.judged_subgroups)[gaps.subgroups.block]
-        return gaps.pvalues(gaps.subgroup_tests.reduce(np.minimum, in_block, np.inf) - 1, wanted)
+        spared = gaps.subgroup_tests.reduce(np.minimum, (in_block - 1) * gaps.every_pair, np.inf)
+        return gaps.pvalues(spared, wanted)
 
     @cached_property
     def _strongest(self) -> Ints:

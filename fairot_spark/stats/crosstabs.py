@@ -281,10 +281,12 @@ class _Builder:
             return
         groups = np.bincount(subgroups.block)
         title = quoted(self.hypothesis.title)
-        if (groups * (groups - 1) // 2).sum() > limits.COMPARISONS:
+        pairs = groups * (groups - 1) // 2 if subgroups.all_pairs.any() else groups - 1
+        if pairs.sum() > limits.COMPARISONS:
             raise InputError(
                 f"Test {title} has more than {limits.COMPARISONS:,} pairs of groups to compare. Use "
-                "--min-group-size, or fewer strata."
+                "--min-group-size, or fewer strata.",
+                kind="too_large",
             )
         most = 10 * limits.CONSTRAINTS
         if self.hypothesis.joint and (

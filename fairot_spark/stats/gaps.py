@@ -26,7 +26,7 @@ from fairot_spark.stats.subgroups import Subgroups
 POOLED_SHARE = 0.8  # of alpha. The rest looks for gaps in single strata.
 _BY_SIZE = 0.8  # of what pairs of whole groups get. The rest is shared evenly.
 TINY_SHARE = 0.35  # of alpha, the most that tiny groups get. That costs the others under 9 points of power.
-_PAIRS_AT_ONCE = 50_000
+_PAIRS_AT_ONCE, _MOST_OPTIONAL_PAIRS = 50_000, 100_000
 
 
 def is_tiny(rows: Floats, second_largest: Floats | float) -> Mask:
@@ -85,8 +85,24 @@ class Gaps:
         return self.subgroups.all_pairs | (not self.hypothesis.one_sided)
 
     @cached_property
+    def every_pair(self) -> Mask:
+        """Per subgroup, whether it is compared with all others, and not only with the reference.
+
+        Exact parity needs no pairs for its verdict. They name who is behind, which a few do nearly as well.
+        """
+        subgroups, tests = self.subgroups, self.subgroup_tests
+        few = tests.total(np.arange(len(subgroups.block)) - subgroups.leader) <= _MOST_OPTIONAL_PAIRS
+        return subgroups.all_pairs | (self.hypothesis.exact_parity & few[tests.of])
+
+    def forget(self) -> None:
+        """Let go of what can be worked out again, so that the pairs of many tests are never held at once."""
+        if "_within" in vars(self) and len(self._within) > _PAIRS_AT_ONCE:
+            for name in [name for name in vars(self) if hasattr(Gaps, name)]:
+                delattr(self, name)
+
+    @cached_property
     def _within(self) -> Pairs:
-        every = self.subgroups.all_pairs | self.hypothesis.exact_parity
+        every = self.every_pair
         return plain_pairs(self.estimates.plain, self.estimates.rows, *self.subgroups.pairs_within(every))
 
     @cached_property

@@ -31,7 +31,11 @@ def score_tests(tests: Sequence[Gaps]) -> list[Score]:
     for batch in batches([gaps if _joins(gaps) else None for gaps in tests]):
         joined = Gaps.joined([tests[index] for index in batch])
         scores.update(zip(batch, _largest_z(joined) if _by_pairs(joined) else _pearson_tests(joined)))
-    return [scores.get(index) or _score_test(gaps) for index, gaps in enumerate(tests)]
+        joined.forget()
+    for index, gaps in enumerate(tests):
+        scores[index] = scores.get(index) or _score_test(gaps)
+        gaps.forget()
+    return [scores[index] for index in range(len(tests))]
 
 
 def _joins(gaps: Gaps) -> bool:

@@ -1,4 +1,4 @@
-"""`_index`: what spares an audit from reading every earlier run. A cache: `check` never uses it."""
+"""`_index`: what spares an audit and a sequential check from reading every earlier run. It is a cache."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from fairot_spark.store.reader import Store, run_order
 from fairot_spark.store.writer import write_file
 from fairot_spark.tables.rows import Record
 
-_LAYOUT = f"{__version__} 4"  # raise the number when what is saved changes its form or meaning
+_LAYOUT = f"{__version__} 5"  # raise the number when what is saved changes its form or meaning
 
 
 def digest(value: Any) -> str:
@@ -44,15 +44,31 @@ def entry_of(run: Record) -> list[Any]:
 class Catalog:
     """Each run's name, date, start and finish. One listing keeps it true, whoever added or removed runs."""
 
-    def __init__(self, store: Store, most_reads: int | None) -> None:
-        """With no limit on the reads, what was saved is not used."""
-        self._store, folders = store, store.run_folders()
-        saved = {} if most_reads is None else load(store, "runs") or {}
-        self.entries: dict[str, list[Any]] = {key: entry for key, entry in saved.items() if key in folders}
-        unknown = sorted(folders.keys() - saved.keys(), key=lambda key: (folders[key].mtime_ns or 0, key))
+    def __init__(self, store: Store, most_reads: int | None = None, trusting: bool = True) -> None:
+        """What was saved counts only for runs whose file has the size and the time that it had then."""
+        self._store, files = store, store.run_files()
+        self.stamps = {key: [file.size, file.mtime_ns] for key, file in files.items()}
+        saved = (load(store, "runs") if trusting else None) or {}
+        self.entries: dict[str, list[Any]] = {
+            key: entry for key, (entry, stamp) in saved.items() if self.stamps.get(key) == stamp
+        }
+        unknown = sorted(files.keys() - self.entries.keys(), key=lambda key: (files[key].mtime_ns or 0, key))
         self.whole = most_reads is None or len(unknown) <= most_reads
         self._read: dict[str, Record] = {}
         self.runs(unknown[-(most_reads or 0) :])
+
+    def named(self, name: str) -> list[str]:
+        """In the order of their dates."""
+        return sorted(
+            (key for key, entry in self.entries.items() if entry[0] == name), key=self.entries.__getitem__
+        )
+
+    def telling(self) -> list[Record]:
+        """The runs that say which is the latest, and if a dead one was made good. In order of finish."""
+        by_finish = sorted(self.entries, key=lambda key: self.entries[key][-1])
+        wanted = set({self.entries[key][0]: key for key in by_finish}.values())
+        days = {day for attempt in self._store.unfinished([]) for day in attempt.dates.values()}
+        return self.runs([key for key in by_finish if key in wanted or self.entries[key][1] in days])
 
     def runs(self, run_ids: list[str]) -> list[Record]:
         for run in self._store.runs(run_id for run_id in run_ids if run_id not in self._read):
@@ -69,6 +85,5 @@ class Catalog:
         name, *_, finished = entry_of(run)
         return not any(entry[0] == name and entry[-1] > finished for entry in self.entries.values())
 
-    def save(self, without: str) -> None:
-        """A run that is being written is left for the next audit to read, in case its writing fails."""
-        save(self._store, "runs", {key: entry for key, entry in self.entries.items() if key != without})
+    def save(self) -> None:
+        save(self._store, "runs", {key: [entry, self.stamps.get(key)] for key, entry in self.entries.items()})

@@ -78,9 +78,6 @@ class Store:
     def listing(self, path: str) -> list[fs.FileInfo]:
         return self.filesystem.get_file_info(fs.FileSelector(path, allow_not_found=True))
 
-    def exists(self, path: str) -> bool:
-        return self.filesystem.get_file_info(path).type != fs.FileType.NotFound
-
     def read(self, table: str, run_id: str) -> Sequence[Record]:
         path = f"{self.folder(table, run_id)}/{PART}"
         try:
@@ -98,7 +95,9 @@ class Store:
         return records
 
     def run(self, run_id: str) -> Record | None:
-        if not self.exists(f"{self.folder('runs', run_id)}/{PART}"):
+        file = self.filesystem.get_file_info(f"{self.folder('runs', run_id)}/{PART}")
+        # Azure shows a file as empty from when it is opened until it is whole.
+        if file.type == fs.FileType.NotFound or (self.filesystem.type_name == "abfs" and not file.size):
             return None
         rows = _with_current_columns("runs", self.read("runs", run_id))
         if (
@@ -113,6 +112,15 @@ class Store:
         """By run id, from one listing. A folder does not show that its run is complete."""
         entries = self.listing(f"{self.root}/runs")
         return {e.base_name.removeprefix("run_id="): e for e in entries if e.base_name.startswith("run_id=")}
+
+    def run_files(self) -> dict[str, fs.FileInfo]:
+        """Each run's file in `runs`, by its id."""
+        selector = fs.FileSelector(f"{self.root}/runs", allow_not_found=True, recursive=True)
+        files = (file for file in self.filesystem.get_file_info(selector) if file.base_name == PART)
+        by_folder = {file.path.split("/")[-2]: file for file in files}
+        return {
+            name[len("run_id=") :]: file for name, file in by_folder.items() if name.startswith("run_id=")
+        }
 
     def _each(self, read: Callable[[str], T | None], run_ids: Iterable[str]) -> Iterator[T]:
         """What can be read of these runs, in order. One that is damaged stops none of the others."""

@@ -20,11 +20,13 @@ from fairot_spark.base.signals import on_ctrl_c
 from fairot_spark.store.attempts import Attempt
 from fairot_spark.store.reader import MODELS, PART, TABLE_LIST, Store, run_order
 
+_RENAMING = ("local", "hdfs")
+
 
 def write_file(filesystem: fs.FileSystem, path: str, data: bytes) -> None:
     """All or nothing. An object store's upload is so already; elsewhere a rename makes it so."""
     folder, _, name = path.rpartition("/")
-    renames = filesystem.type_name in ("local", "hdfs", "abfs")
+    renames = filesystem.type_name in _RENAMING
     target = f"{folder}/.{name}.{uuid.uuid4().hex[:8]}" if renames else path
     if renames:
         filesystem.create_dir(folder)
@@ -86,7 +88,8 @@ class RunWriter:
             lock = self._mark(marker, attempt)
         except OSError as error:
             raise InputError(
-                f"Cannot write to the output {quoted(store.location)}: {error}. Choose another --output."
+                f"Cannot write to the output {quoted(store.location)}: {error}. Choose another --output.",
+                kind="output",
             ) from None
         try:
             yield replace or attempt.replaces
@@ -161,7 +164,8 @@ class RunWriter:
             os.close(lock)
             raise FairotError(
                 f"Run {quoted(self.run_id)} is being written by another process. Wait for it, or use "
-                "another id."
+                "another id.",
+                kind="run_in_progress",
             ) from None
         except OSError:
             pass  # some network file systems have no locks
@@ -179,6 +183,11 @@ class RunWriter:
                 self.filesystem.delete_dir(path)
             elif kind != fs.FileType.NotFound:
                 self.filesystem.delete_file(path)
+
+    def _move(self, source: str, target: str) -> None:
+        """An object store may have no rename. It copies within itself, and the staging folder goes later."""
+        renames = self.filesystem.type_name in _RENAMING
+        (self.filesystem.move if renames else self.filesystem.copy_file)(source, target)
 
     def _staged_plan(self, rows: int) -> list[fs.FileInfo]:
         files = [
@@ -223,11 +232,12 @@ class RunWriter:
                 targets = [
                     f"{store.folder('plan', run_id)}/part-{index}.parquet" for index in range(len(plan))
                 ]
-                list(pool.map(self.filesystem.move, [file.path for file in plan], targets))
+                list(pool.map(self._move, [file.path for file in plan], targets))
                 list(pool.map(lambda path: write_file(self.filesystem, path, files[path]), files))
             write_file(self.filesystem, runs, last)
         except OSError as error:
             raise FairotError(
                 f"Writing to {quoted(store.location)} failed: {error}. Run {quoted(run_id)} is incomplete; "
-                "run it again with the same id."
+                "run it again with the same id.",
+                kind="output",
             ) from None

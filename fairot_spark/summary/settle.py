@@ -26,7 +26,8 @@ class InputChanged(FairotError):
     def __init__(self) -> None:
         super().__init__(
             "The input changed between two scans, so no result would be exact. Audit a snapshot that is "
-            "not being written to, and take random or time-dependent expressions out of the query."
+            "not being written to, and take random or time-dependent expressions out of the query.",
+            kind="input_changed",
         )
 
 

@@ -55,12 +55,23 @@ def test_compas_takes_under_220_words_and_leads_with_a_large_group(public_data):
 def test_a_tiny_gap_is_called_tiny_and_still_fails():
     result = audit(counted(("a", 5_010_000, 10**7), ("b", 5_000_000, 10**7)), COUNTS)
     headline = first_paragraph(result)[0]
-    assert headline.startswith("Only a tiny gap, of at most 0.1 points") and "--tolerance" in headline
+    assert headline.startswith("Only a tiny gap, of 0.1 points") and "--tolerance" in headline
     assert not result.passed
 
 
 def test_a_small_gap_between_small_rates_is_not_tiny():
-    assert "tiny" not in repr(audit(counted(("a", 20_000, 10**7), ("b", 10_000, 10**7)), COUNTS))
+    said = repr(audit(counted(("a", 400, 10**6), ("b", 100, 10**6)), COUNTS))
+    assert "tiny" not in said and "0.03 points behind" in said
+    assert "0.01% against 0.04% got the favorable decision, a ratio of 0.250" in said
+
+
+def test_the_segment_with_the_overrides_is_the_one_shown():
+    frame = loan_frame().assign(office=lambda rows: rows.id % 6)
+    frame["recorded"] = frame.approved & ~((frame.office == 5) & (frame.sex == "female"))
+    said = repr(
+        audit(frame, groups="sex", score="score", threshold=0.6, decision="recorded", segment="office")
+    )
+    assert re.findall("overrides by .*", said) == ["overrides by sex [office = 5]"]
 
 
 def test_what_chance_explains_stays_out_and_a_pass_names_nobody():

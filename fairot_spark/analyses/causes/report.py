@@ -95,7 +95,11 @@ def _splits(tables: Tables, tests: list[Record]) -> Iterator[_Split]:
 
 
 def cause_sentence(tables: Tables, tests: list[Record]) -> str:
-    split = next(_splits(tables, tests), None)
+    """Of a pass, only if a part is proven: otherwise it would name a group as behind for nothing."""
+    splits = _splits(tables, tests)
+    split = next(
+        (s for s in splits if s.test["verdict"] == "fail" or any(row["proven"] for row in s.rows)), None
+    )
     return "" if split is None else f"In {wording.named(split.test)}: {split.sentence}"
 
 

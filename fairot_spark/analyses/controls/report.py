@@ -76,7 +76,8 @@ def adjusted_sentences(tables: Tables, confidence: str) -> list[str]:
         sentences.append(
             f"In {wording.named(test)}, {row['group']} is {_behind(row['raw_gap'], test)} {row['reference']} "
             f"overall, and {_behind(row['gap'], test).removesuffix(' of')} among people alike in "
-            f"{all_of(test['controls'])} ({confidence} interval {figure(low, test)} to {figure(high, test)})."
+            f"{all_of(test['controls'])} ({confidence} interval {figure(low, test)} to {figure(high, test)})"
+            f"{', which is not proven' if low <= 0 else ''}."
             f"{_without_blanks(row, test)}{_disagreement(row, test)}"
         )
     return sentences

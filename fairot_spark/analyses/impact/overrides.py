@@ -23,12 +23,16 @@ def _cells(row: Record) -> Record:
 def override_listings(tables: Tables, tests: list[Record]) -> list[Listing]:
     if not tables["runs"][0]["rows_disagreeing"]:
         return []
-    segments = {test["segment"] for test in tests}
-    rows = where(
-        tables["groups"],
-        lambda count, segment: count is not None and segment in segments,
-        "overridden_to_favorable",
-        "segment",
-    )
-    by_table = list(grouped_by(rows, "attribute", "segment").values())[:_MOST_LISTINGS]
-    return [Listing.of(wording.by_group("overrides", rows[0]), list(map(_cells, rows))) for rows in by_table]
+    rows = where(tables["groups"], lambda count: count is not None, "overridden_to_favorable")
+    by_table = sorted(grouped_by(rows, "attribute", "segment").values(), key=_overrides, reverse=True)
+    by_table = [rows for rows in by_table if _overrides(rows)]
+    more = len(by_table) - _MOST_LISTINGS
+    ending = f" (the table groups has {more:,} more like this)" if more > 0 else ""
+    return [
+        Listing.of(wording.by_group("overrides", rows[0]) + ending, list(map(_cells, rows)))
+        for rows in by_table[:_MOST_LISTINGS]
+    ]
+
+
+def _overrides(rows: list[Record]) -> int:
+    return sum(row["overridden_to_favorable"] + row["overridden_to_unfavorable"] for row in rows)

@@ -53,7 +53,7 @@ class Raised:
             rate = 1 - row["selection_rate"]
             fact = (
                 f"{who} got the unfavorable decision at a rate of {percent(rate)}, against "
-                f"{percent(rate / row['adverse_ratio'])} for {against}, {times(row['adverse_ratio'])}."
+                f"{percent(rate / row['adverse_ratio'])} for {against}{times(row['adverse_ratio'])}."
             )
         elif self.kind == "impact_ratio":
             fact = f"{who} has an impact ratio of {quotient(row[self.kind])} to {against}."

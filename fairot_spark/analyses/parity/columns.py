@@ -94,7 +94,7 @@ FINDINGS = TableSpec(
 ESTIMATES = TableSpec(
     "estimates",
     "test that ran. Its lists are null above 2,000 constraints, and its matrices above 200 unless the "
-    "limit law used them",
+    "limit law used them. A run keeps a million entries of each, for the strongest evidence",
     TEST,
     SEGMENT,
     strings("constraints", "Their names."),

@@ -143,5 +143,7 @@ class _Questions:
 
         if self.options.method == "score":
             return Question(ask, answer=[""] * len(batch))
-        check = Regularity(batch, tests.tables, [test.slice.is_flat for test in tests.tests])
+        check = Regularity(
+            batch, tests.tables, [test.slice.is_flat for test in tests.tests], self.options.method
+        )
         return Question(ask, aim, None if check.open else check.reasons)

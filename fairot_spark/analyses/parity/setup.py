@@ -71,7 +71,8 @@ def set_up(
     if segments * len(hypotheses) > limits.TESTS:
         raise InputError(
             f"{len(hypotheses):,} tests on {segments:,} segments are more than the {limits.TESTS:,} that "
-            "one run takes. Use coarser segments, or split the run with --where."
+            "one run takes. Use coarser segments, or split the run with --where.",
+            kind="too_large",
         )
     if parts[0].leaves.design.clustered and options.method in ("limit", "paper"):
         raise InputError(

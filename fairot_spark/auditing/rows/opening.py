@@ -7,6 +7,7 @@ from typing import Any
 
 from fairot_spark.auditing.rows.joins import join_table
 from fairot_spark.auditing.rows.numbers import Numbers
+from fairot_spark.base.errors import errors_of
 from fairot_spark.config.rules import CoreKeys
 from fairot_spark.engines.contract import Engine
 from fairot_spark.engines.sql.table import Table
@@ -14,6 +15,7 @@ from fairot_spark.inputs.wanted import Wanted
 from fairot_spark.models.base import Model
 
 
+@errors_of("input")
 def open_table(engine: Engine, data: Any, config: CoreKeys, model: Model | None) -> Table:
     levels = (
         {column.name: column.names for column in model.inputs if not column.reads_numbers} if model else {}

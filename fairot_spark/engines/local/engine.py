@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -18,6 +15,7 @@ from pyarrow import fs
 from fairot_spark.base.errors import FairotError, quoted
 from fairot_spark.base.locations import local_path, open_filesystem
 from fairot_spark.base.parquet import read_whole
+from fairot_spark.base.scratch import Scratch
 from fairot_spark.config.sources import Input
 from fairot_spark.engines.contract import Saved
 from fairot_spark.engines.frames import Advance, Frame
@@ -38,9 +36,8 @@ class _SavedFile:
     """A temporary file that lasts as long as the result does."""
 
     def __init__(self) -> None:
-        folder = tempfile.mkdtemp(prefix="fairot-saved-")
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        self.path = os.path.join(folder, _FILE)
+        self._scratch = Scratch()
+        self.path = os.path.join(self._scratch.path, _FILE)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copy, as for another process, must outlive this file.

@@ -13,7 +13,9 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from fairot_spark.base.errors import FairotError, InputError, printable, quoted
+from fairot_spark.base.errors import FairotError, InputError, printable
+from fairot_spark.base.memory import memory_limit
+from fairot_spark.base.scratch import Scratch
 from fairot_spark.base.signals import on_ctrl_c
 from fairot_spark.engines.frames import Advance
 from fairot_spark.engines.local.frame import LocalFrame
@@ -78,11 +80,8 @@ class LocalSession:
         self.connection.execute(
             ";".join(["SET enable_progress_bar = false", "SET TimeZone = 'UTC'", *macros])
         )
-        if limit := os.environ.get("FAIROT_MEMORY"):
-            try:
-                self.connection.execute(f"SET memory_limit = {string(limit)}")
-            except duckdb.Error:
-                raise InputError(f"FAIROT_MEMORY is {quoted(limit)}. Give a size, such as 2GB.") from None
+        if os.environ.get("FAIROT_MEMORY"):
+            self.connection.execute(f"SET memory_limit = '{memory_limit():.0f}B'")
         self.threads: int = self.connection.execute("SELECT current_setting('threads')").fetchall()[0][0]
 
     def new_folder(self) -> str:
@@ -109,7 +108,7 @@ class LocalSession:
 
 @contextmanager
 def local_session() -> Iterator[LocalSession]:
-    with tempfile.TemporaryDirectory(prefix="fairot-", ignore_cleanup_errors=True) as scratch, _explained():
+    with Scratch() as scratch, _explained():
         session = LocalSession(scratch)
         with closing(session.connection), _stopped_by_ctrl_c(session.connection):
             yield session
@@ -146,8 +145,9 @@ def _explained() -> Iterator[None]:
         if isinstance(error, duckdb.OutOfMemoryException):
             raise FairotError(
                 f"The local engine ran out of room: {gist} Raise FAIROT_MEMORY, point TMPDIR at a larger "
-                "disk, or use --engine spark."
+                "disk, or use --engine spark.",
+                kind="out_of_memory",
             ) from None
         if isinstance(error, _BAD_INPUT):
             raise InputError(f"Cannot read the input: {gist}") from None
-        raise FairotError(f"The local engine failed: {gist}") from error
+        raise FairotError(f"The local engine failed: {gist}", kind="engine") from error

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyspark
 from pyspark.sql import DataFrame, SparkSession
 
-from fairot_spark.engines.spark.session import borrowed_settings
+from fairot_spark.engines.spark.session import borrowed_settings, setting
 
 _THROUGH_PANDAS = pyspark.__version__.startswith("3.")
 # Above this size the rows stay out of the query plan, where the optimizer would work through them one by one.
@@ -36,7 +36,7 @@ def to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
 
 def _has_arrow(spark: SparkSession) -> bool:
     """A platform may have refused the setting, and without Arrow pandas' types do not survive."""
-    return str(spark.conf.get("spark.sql.execution.arrow.pyspark.enabled")).lower() == "true"
+    return str(setting(spark, "spark.sql.execution.arrow.pyspark.enabled")).lower() == "true"
 
 
 def _plain_values(column: pa.ChunkedArray) -> list[Any]:

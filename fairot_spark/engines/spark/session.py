@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import re
 import sys
@@ -18,6 +19,7 @@ import pyspark
 from pyspark.sql import SparkSession
 
 from fairot_spark.base.errors import FairotError
+from fairot_spark.base.scratch import Scratch
 from fairot_spark.engines.spark.java import ensure_java
 
 _GIVEN_BY_THE_PLATFORM = ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION")
@@ -38,11 +40,25 @@ def get_session(quiet: bool = False) -> SparkSession:
     return _start_local()
 
 
+def is_given() -> bool:
+    """Whether there is a session to use, or a platform that gives one."""
+    with suppress(Exception):
+        return bool(SparkSession.active())
+    return any(name in os.environ for name in _GIVEN_BY_THE_PLATFORM)
+
+
+def setting(spark: SparkSession, key: str) -> str | None:
+    """None if it is not set, or if the platform refuses to tell, as serverless ones do of most."""
+    with suppress(Exception):
+        return spark.conf.get(key, None)
+    return None
+
+
 def runs_here(spark: SparkSession) -> bool:
     """Whether the session sees this machine's files."""
     if "connect" in type(spark).__module__:
         return False
-    return bool(re.fullmatch(r"local(\[.*\])?", spark.conf.get("spark.master", None) or ""))
+    return bool(re.fullmatch(r"local(\[.*\])?", setting(spark, "spark.master") or ""))
 
 
 def reason_to_use_session(remote_files: bool, filtered: bool = False) -> str | None:
@@ -57,7 +73,7 @@ def reason_to_use_session(remote_files: bool, filtered: bool = False) -> str | N
         return "a Spark session on a cluster is active"
     # On a machine in another zone, the local engine itself hands filters on zoned times to Spark.
     if filtered and time.timezone == 0 and not time.daylight:
-        zone = spark.conf.get("spark.sql.session.timeZone") or "UTC"
+        zone = spark.sql("SELECT current_timezone()").collect()[0][0]
         if zone.removeprefix("Etc/") not in ("UTC", "GMT", "Z", "+00:00"):
             return f"the active Spark session reads a filter's times in the zone {zone}"
     return "the files are remote, and the active Spark session may hold their keys" if remote_files else None
@@ -67,9 +83,12 @@ def _start_local() -> SparkSession:
     ensure_java(pyspark.__version__)
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    scratch = Scratch()  # Spark's cache and shuffles hold rows
+    atexit.register(scratch.__exit__)
     builder = (
         SparkSession.builder.master("local[*]")
         .appName("fairot")
+        .config("spark.local.dir", scratch.path)
         .config("spark.ui.enabled", "false")
         .config("spark.ui.showConsoleProgress", "false")
         .config("spark.log.level", "OFF")
@@ -83,7 +102,8 @@ def _start_local() -> SparkSession:
         except Exception as error:
             log.seek(0)
             raise FairotError(
-                f"Spark did not start: {error}\n{log.read().decode(errors='replace')[-2000:]}"
+                f"Spark did not start: {error}\n{log.read().decode(errors='replace')[-2000:]}",
+                kind="engine",
             ) from None
 
 
@@ -124,7 +144,7 @@ def own_setting(spark: SparkSession, key: str) -> str | None:
     """The session's setting, apart from what any audit has borrowed."""
     with _lending:
         loan = _loans.get((_identity(spark), key))
-        return loan.original if loan else spark.conf.get(key, None)
+        return loan.original if loan else setting(spark, key)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from pyspark.sql import SparkSession
 
-from fairot_spark.engines.spark.session import own_setting
+from fairot_spark.engines.spark.session import own_setting, setting
 
 TUNING = {
     # A hundred features and their groups still compile as one loop,
@@ -49,7 +49,7 @@ def most_cores(settings: Mapping[str, str], present: int) -> int | None:
 def fewer_tasks(spark: SparkSession) -> dict[str, str]:
     """One task per core, for summaries so large that shuffling them rivals reading the rows."""
     cap = task_cap(spark)
-    if not cap or spark.conf.get(_MOST_TASKS, None) != cap[_MOST_TASKS]:  # the partitions must stay
+    if not cap or setting(spark, _MOST_TASKS) != cap[_MOST_TASKS]:  # the partitions must stay
         return {}
     return {_MOST_TASKS: str(int(cap[_MOST_TASKS]) // _TASKS_PER_CORE)}
 

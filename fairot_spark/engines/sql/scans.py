@@ -160,8 +160,9 @@ class SqlSource:
             if (pieces := self.count_pieces()) is not None:
                 return pieces
         raise InputError(
-            f"The groups, labels, segments and strata form over {limits.PIECES // 4:,} combinations. Check "
-            "that none of them is an id or a measurement; use coarser ones, or split the run with --where."
+            f"The groups, labels, segments and strata form over {limits.COMBINATIONS:,} combinations. Check "
+            "that none of them is an id or a measurement; use coarser ones, or split the run with --where.",
+            kind="too_large",
         )
 
     def _described(self, pieces: pa.Table) -> FirstScan | None:

@@ -59,7 +59,9 @@ class Table:
             ]
             way_out = f"For {quoted(cut_short[0])}, write {to_type(cut_short[0])}." if cut_short else None
             raise InputError(
-                f"The input has no column {quoted(name)} for the {role}. {way_out or suggestion(name, names)}"
+                f"The input has no column {quoted(name)} for the {role}. "
+                f"{way_out or suggestion(name, names)}",
+                kind="missing_column",
             )
         return column
 

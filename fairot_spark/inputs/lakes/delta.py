@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
-import tempfile
 import weakref
 from typing import Any
 from urllib.parse import quote
@@ -13,7 +11,8 @@ from urllib.parse import quote
 from pyarrow import fs
 
 from fairot_spark.base.errors import InputError, quoted
-from fairot_spark.base.locations import S3_SCHEMES, s3_settings, split_uri
+from fairot_spark.base.locations import AZURE_SCHEMES, S3_SCHEMES, azure_settings, s3_settings, split_uri
+from fairot_spark.base.scratch import Scratch
 from fairot_spark.config.sources import Input
 from fairot_spark.inputs.files import File
 from fairot_spark.inputs.lakes.delta_scan import DeltaScan
@@ -110,12 +109,18 @@ def _open(listing: Listing, root: str, version: str | None, storage: dict[str, s
     if isinstance(listing.filesystem, fs.LocalFileSystem):
         if not _ESCAPE.search(os.path.realpath(root)):
             return DeltaTable(root, version=number)
-        alias = tempfile.mkdtemp(prefix="fairot-delta-")
-        weakref.finalize(listing, shutil.rmtree, alias, ignore_errors=True)
+        alias = (scratch := Scratch()).path
+        weakref.finalize(listing, scratch.__exit__)
         for name in os.listdir(root):
             os.symlink(f"{root}/{name}", f"{alias}/{name}")
         return DeltaTable(alias, version=number)
-    scheme, authority, path = split_uri(listing.uri(root))
+    uri, options = remote_table(listing.uri(root), storage)
+    return DeltaTable(uri, version=number, storage_options=options)
+
+
+def remote_table(location: str, storage: dict[str, str]) -> tuple[str, dict[str, str] | None]:
+    """Its URI and its store's options, as the deltalake package takes them."""
+    scheme, authority, path = split_uri(location)
     if escape := _ESCAPE.search(path):
         raise Unreadable(f"the deltalake package cannot open a store's path that holds {quoted(escape[0])}")
     if scheme in S3_SCHEMES:
@@ -125,9 +130,12 @@ def _open(listing: Listing, root: str, version: str | None, storage: dict[str, s
         if endpoint:
             plain = str(endpoint.startswith("http://")).lower()
             storage = {"AWS_ENDPOINT_URL": endpoint, "AWS_ALLOW_HTTP": plain} | storage
-    return DeltaTable(
-        f"{scheme}://{authority}/{quote(path)}", version=number, storage_options=storage or None
-    )
+    if scheme in AZURE_SCHEMES and (account := azure_settings()):
+        names = {"AccountName": "account_name", "AccountKey": "account_key", "BlobEndpoint": "endpoint"}
+        given = {f"azure_storage_{option}": account[key] for key, option in names.items() if key in account}
+        is_plain = account.get("BlobEndpoint", "").startswith("http:")
+        storage = given | ({"allow_http": "true"} if is_plain else {}) | storage
+    return f"{scheme}://{authority}/{quote(path)}", storage or None
 
 
 def _inside(listing: Listing, files: list[File], root: str, title: str) -> list[File]:

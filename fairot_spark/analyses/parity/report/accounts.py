@@ -11,11 +11,22 @@ from fairot_spark.analyses.parity.report.proxies import (
     wider_sentence,
 )
 from fairot_spark.display.forms import Form
-from fairot_spark.display.wording import changes, group_name, percent, plural, points, quotient, some
+from fairot_spark.display.wording import (
+    against,
+    changes,
+    fine_points,
+    group_name,
+    percent,
+    plural,
+    points,
+    quotient,
+    some,
+)
 from fairot_spark.tables.rows import Record
 
 MOSTLY_FAVORABLE = 0.7  # from this rate on, the rarer outcome's ratio is shown too
 _LABELS = {None: "", 1: "among positive labels", 0: "among negative labels"}
+_RARE = 0.1  # under this rate, points understate a gap
 _MOST_WIDER = 2
 HIDDEN = "a group that is hidden from this report"
 
@@ -98,13 +109,15 @@ class Account:
         return f"{name} ({attribute}{'about ' if self.test['estimated'] else ''}{people})"
 
     def _claim(self, row: Record, who: str, interval: str) -> str:
-        rates = f"{percent(row['rate'])} against {percent(row['reference_rate'])} {self._got}"
+        rates = f"{against(row['rate'], row['reference_rate'])} {self._got}"
+        rates += f", with the {self.over} weighted alike" if row["pooled"] else ""
         reference = group_name(row, "reference")
         if self.test["min_ratio"]:
             ends = f"{interval}{quotient(row['ratio_low'])} to {quotient(row['ratio_high'])}"
             return f"{who} has {quotient(row['ratio'])} times the rate of {reference} ({ends}): {rates}"
-        ends = f"{interval}{points(row['gap_low'])} to {points(row['gap_high'])}"
-        return f"{who} is {points(row['gap'])} points behind {reference} ({ends}): {rates}"
+        ends = f"{interval}{fine_points(row['gap_low'])} to {fine_points(row['gap_high'])}"
+        rates += f", a ratio of {quotient(row['ratio'])}" if row["reference_rate"] < _RARE else ""
+        return f"{who} is {fine_points(row['gap'])} points behind {reference} ({ends}): {rates}"
 
     def _people(self, row: Record) -> str:
         """A row has no `shortfall` where its counts are not of people."""
@@ -138,8 +151,8 @@ class Account:
     def _adverse(self, row: Record) -> str:
         if row["adverse_ratio"] is None or row["reference_rate"] < MOSTLY_FAVORABLE:
             return ""
-        rates = f"{percent(1 - row['rate'])} against {percent(1 - row['reference_rate'])}"
-        return f"{rates} {self.form.refused}, {times(row['adverse_ratio'])}."
+        rates = against(1 - row["rate"], 1 - row["reference_rate"])
+        return f"{rates} {self.form.refused}{times(row['adverse_ratio'])}."
 
     @property
     def _got(self) -> str:
@@ -216,4 +229,4 @@ def _unproven(lead: Record) -> str:
 
 
 def times(ratio: float) -> str:
-    return f"{ratio:,.1f} times as often" if ratio < float("inf") else "which never got it"
+    return f", {ratio:,.1f} times as often" if ratio < float("inf") else ""

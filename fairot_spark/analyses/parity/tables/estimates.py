@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from fairot_spark.analyses.parity.outcomes import Outcome, Result
+from fairot_spark.analyses.parity.outcomes import Outcome, Result, Results
 from fairot_spark.analyses.parity.setup import Test
 from fairot_spark.base import limits
 from fairot_spark.projection.limit_law import density_matrix
@@ -15,10 +16,18 @@ from fairot_spark.stats.proxy_rates import WeightedRates
 from fairot_spark.tables.rows import Record
 
 _LAW_POINTS = 24
-_MOST_UNUSED_CONSTRAINTS = 200
 
 
-def estimates_row(outcome: Outcome, result: Result) -> Record:
+def estimates_rows(results: Results) -> Iterator[Record]:
+    """The tests with the strongest evidence get their matrices, as far as there is room."""
+    order = np.argsort([result.evidence.pvalue for _, result in results], kind="stable")
+    entries = np.cumsum([results[index][1].problem.constraint_count ** 2 for index in order])
+    with_matrices = set(order[entries <= limits.CONSTRAINTS**2 / 4].tolist() or order[:1].tolist())
+    for index, (outcome, result) in enumerate(results):
+        yield outcome.test.key | _row(outcome, result, index in with_matrices)
+
+
+def _row(outcome: Outcome, result: Result, with_matrices: bool) -> Record:
     problem, evidence, projection = result.problem, result.evidence, result.projection
     row: Record = {
         "bandwidth": outcome.test.slice.bandwidth if result.regression is None else None,
@@ -31,7 +40,9 @@ def estimates_row(outcome: Outcome, result: Result) -> Record:
     if problem.constraint_count <= limits.CONSTRAINTS:
         row |= {"constraints": problem.constraint_names, "violation": result.table.violation.tolist()}
         row["gamma"] = projection.gamma.tolist() if projection.statistic < math.inf else None
-    if evidence.method != "score" or problem.constraint_count <= _MOST_UNUSED_CONSTRAINTS:
+    if with_matrices and (
+        evidence.method != "score" or problem.constraint_count <= limits.CONSTRAINTS_UNASKED
+    ):
         row |= _matrices(outcome.test, result)
     return row
 
@@ -40,7 +51,7 @@ def _matrices(test: Test, result: Result) -> Record:
     """Where phi differs from row to row there is no S, and Sigma is that of the weighted rates."""
     problem, evidence = result.problem, result.evidence
     if result.regression is None:
-        s = density_matrix(problem, test.slice) if evidence.s is None else evidence.s
+        s = density_matrix(problem, test.slice)
         return {"S": s.tolist(), "Sigma": sigma_of(result.table, evidence.method).tolist()}
     subgroups = result.regression.subgroups
     contrast = subgroups.contrast(np.eye(len(subgroups.mass)), problem.hypothesis.ratio)

@@ -13,7 +13,7 @@ from fairot_spark.analyses.parity.outcomes import Outcome, Result, Results, clai
 from fairot_spark.analyses.parity.setup import Test, test_columns
 from fairot_spark.analyses.parity.tables.claims import blind_spot_rows, gap_rows, hypothesis_row
 from fairot_spark.analyses.parity.tables.comparisons import comparison_columns, finding_columns
-from fairot_spark.analyses.parity.tables.estimates import estimates_row, null_law_row
+from fairot_spark.analyses.parity.tables.estimates import estimates_rows, null_law_row
 from fairot_spark.analyses.parity.tables.moves import plan_rows
 from fairot_spark.base.dtypes import Ints
 from fairot_spark.base.notices import Notice
@@ -41,9 +41,7 @@ def test_tables(outcomes: list[Outcome]) -> Tables:
             for outcome, its_notes in zip(outcomes, notes)
             for note in its_notes
         ),
-        "estimates": ESTIMATES.of_records(
-            outcome.test.key | estimates_row(outcome, result) for outcome, result in results
-        ),
+        "estimates": ESTIMATES.of_records(estimates_rows(results)),
         "null_law": NULL_LAW.of_records(_null_laws(results)),
     }
 
@@ -68,6 +66,7 @@ def _gap_tables(results: Results, rows: list[Record]) -> Tables:
             (findings, finding_columns(claims)),
         ):
             parts.append((np.array(batch)[test], test_columns(tests, test) | columns))
+        claims.gaps.forget()
     return {"comparisons": _in_order(COMPARISONS, comparisons), "findings": _in_order(FINDINGS, findings)}
 
 

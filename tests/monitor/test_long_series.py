@@ -1,0 +1,36 @@
+import json
+import shutil
+from datetime import date, timedelta
+
+import pandas as pd
+
+from fairot_spark import audit
+from fairot_spark.monitor import whole
+from fairot_spark.store.reader import Store
+
+
+def test_a_sequential_check_reads_only_the_latest_runs_and_notices_a_replaced_old_one(
+    fairot, tmp_path, monkeypatch
+):
+    def run(day, hired, **keys):
+        counts = pd.DataFrame({"g": ["a", "b"], "n": 1000 + day, "hired": [500, hired]})
+        keys |= {"run_id": f"d{day}", "as_of": date(2026, 1, 1) + timedelta(day), "name": "daily"}
+        audit(counts, groups="g", selected="hired", applicants="n", output=tmp_path, **keys)
+
+    def check():
+        return json.loads(fairot("check", tmp_path, "--sequential", "--json")[1])
+
+    def check_afresh():
+        shutil.rmtree(tmp_path / "_index")
+        return check()
+
+    monkeypatch.setattr(whole, "REPLAYED", 3)
+    for day in range(10):
+        run(day, 490 + 7 * (day % 4))
+    first, read, usual = check(), set(), Store.read
+    monkeypatch.setattr(
+        Store, "read", lambda self, table, run_id: read.add(run_id) or usual(self, table, run_id)
+    )
+    assert check() == first and read == {"d7", "d8", "d9"} and first["runs"] == 10
+    run(1, 100, replace=True)
+    assert first["tests"] != check()["tests"] == check_afresh()["tests"]
