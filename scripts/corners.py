@@ -36,7 +36,18 @@ def measure(groups, segments, cap, flags):
             "--output",
             f"{folder}/out",
         ]
-        command += "--group group --segment segment --score score --threshold 0.5 --label label".split()
+        command += [
+            "--group",
+            "group",
+            "--segment",
+            "segment",
+            "--score",
+            "score",
+            "--threshold",
+            "0.5",
+            "--label",
+            "label",
+        ]
         began, quiet = time.perf_counter(), subprocess.DEVNULL
         audit = subprocess.Popen(
             [*command, *flags], env=os.environ | {"FAIROT_MEMORY": cap}, stdout=quiet, stderr=quiet

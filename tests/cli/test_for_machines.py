@@ -74,7 +74,8 @@ def test_the_memory_limit_bounds_the_mathematics(monkeypatch):
 
 
 def test_among_very_many_groups_the_one_behind_is_still_named():
-    counts = pd.DataFrame({"g": range(600), "n": [900] + [500] * 599, "hired": [450] + [250] * 598 + [150]})
+    hired = np.random.default_rng(0).binomial(500, 0.5, 598)
+    counts = pd.DataFrame({"g": range(600), "n": [900] + [500] * 599, "hired": [450, *hired, 50]})
     result = audit(counts, groups="g", selected="hired", applicants="n")
     assert result.findings[["group", "reference", "proven"]].to_numpy().tolist() == [["599", "0", True]]
 

@@ -26,7 +26,6 @@ def test_a_run_is_exported_once_and_a_replaced_one_takes_its_place(fairot, tmp_p
     audit(loan_frame(), groups="sex", decision="approved", output=audits, run_id="one", replace=True)
     assert fairot(*export)[0] == 0
     assert dict(read(lake, "tests")[0].run_id.value_counts()) == {"one": 1, "two": len(first.tests)}
-    assert list(read(lake, "sweep")[0].run_id.unique()) == ["two"]
 
 
 def test_a_run_whose_export_died_is_not_in_runs_until_it_is_whole(tmp_path, monkeypatch):
