@@ -13,7 +13,7 @@ from fairot_spark.config.rules import CoreKeys
 from fairot_spark.summary.first_scan import FirstScan
 
 # In bytes, rounded up from the peaks that `scripts/corners.py` measures.
-_PER_LEAF, _PER_LEAF_AND_TEST, _PER_TEST, _PER_PAIR = 2000, 450, 50_000, 40
+_PER_LEAF, _PER_LEAF_AND_TEST, _PER_TEST, _PER_PAIR = 2000, 450, 50_000, 230
 _WAY_OUT = "Use coarser groups or segments, or split the run with --where."
 
 

@@ -26,7 +26,7 @@ from fairot_spark.stats.subgroups import Subgroups
 POOLED_SHARE = 0.8  # of alpha. The rest looks for gaps in single strata.
 _BY_SIZE = 0.8  # of what pairs of whole groups get. The rest is shared evenly.
 TINY_SHARE = 0.35  # of alpha, the most that tiny groups get. That costs the others under 9 points of power.
-_PAIRS_AT_ONCE, _MOST_OPTIONAL_PAIRS = 50_000, 100_000
+_PAIRS_KEPT, _PAIRS_AT_ONCE, _MOST_OPTIONAL_PAIRS = 200, 50_000, 100_000
 
 
 def is_tiny(rows: Floats, second_largest: Floats | float) -> Mask:
@@ -96,7 +96,7 @@ class Gaps:
 
     def forget(self) -> None:
         """Let go of what can be worked out again, so that the pairs of many tests are never held at once."""
-        if "_within" in vars(self) and len(self._within) > _PAIRS_AT_ONCE:
+        if "_within" in vars(self) and len(self._within) > _PAIRS_KEPT:
             for name in [name for name in vars(self) if hasattr(Gaps, name)]:
                 delattr(self, name)
 
