@@ -53,7 +53,7 @@ def copy_runs(first: Path, output: Path, count: int) -> None:
             shutil.copytree(folder, output / folder.parent.name / f"run_id=d{day}")
         config = json.loads(run["config"]) | {"input": {"path": f"copy-{day}.parquet"}}
         own = run | {"as_of": FIRST_DAY + timedelta(days=day), "config": json.dumps(config)}
-        own["input_fingerprint"] = f"copy-{day}"
+        own |= {"input_fingerprint": f"copy-{day}", "input_sample": [], "input_paths": [f"copy-{day}"]}
         pq.write_table(
             pa.Table.from_pylist([own], table.schema), output / "runs" / f"run_id=d{day}" / "part-0.parquet"
         )

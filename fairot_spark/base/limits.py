@@ -1,5 +1,6 @@
-"""Sizes past which an audit is refused, so that the driver's memory stays bounded."""
+"""Sizes past which an audit is refused, so that the driver's memory stays bounded; and the least that is judged."""
 
+FEWEST_PEOPLE = 5  # in a group that is judged
 GROUPS = 1_000
 SEGMENTS = 5_000
 STRATA = 100_000

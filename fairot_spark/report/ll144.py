@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from fairot_spark.base.errors import InputError, quoted
+from fairot_spark.base.limits import FEWEST_PEOPLE
 from fairot_spark.base.text import fold
 from fairot_spark.display import wording
 from fairot_spark.display.listings import Listing
 from fairot_spark.report.overview import Overview
 from fairot_spark.tables.rows import Record, grouped_by
-
-_FEWEST = 5  # as in the table `impact`, where fewer do not set the highest rate
 
 
 class Ll144:
@@ -61,7 +60,7 @@ class Ll144:
         """Why it has no ratio. The rules allow that only for a category of under 2%."""
         if not row["under_two_percent"]:
             return None
-        least = max(self._config.get("min_group_size", 0), _FEWEST)
+        least = max(self._config.get("min_group_size", 0), FEWEST_PEOPLE)
         too_few = (
             f"Fewer than {least:,} people, so its rate is unsteady" if row["applicants"] < least else None
         )

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from fairot_spark.base.arrays import starts_of_runs
 from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.base.limits import FEWEST_PEOPLE
 from fairot_spark.stats.crosstabs import Crosstab
 from fairot_spark.stats.estimates import Estimates
-from fairot_spark.stats.grouping import FEWEST_PEOPLE
 from fairot_spark.stats.matrices import Matrix, diagonal
 from fairot_spark.stats.pair_tests import Limit, pair_pvalues
 from fairot_spark.stats.pairs import Pairs, plain_pairs

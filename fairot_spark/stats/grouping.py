@@ -12,7 +12,6 @@ from fairot_spark.base.dtypes import Floats, Ints
 from fairot_spark.stats.leaves import Leaves
 
 POOLED = "(small groups)"
-FEWEST_PEOPLE = 5  # in a group that is judged
 
 
 @dataclass(frozen=True)

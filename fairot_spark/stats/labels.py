@@ -13,9 +13,10 @@ import numpy as np
 
 from fairot_spark.base.arrays import distinct_rows
 from fairot_spark.base.dtypes import Floats, Ints, Mask
+from fairot_spark.base.limits import FEWEST_PEOPLE
 from fairot_spark.base.notices import Notice
 from fairot_spark.config.hypothesis import Hypothesis
-from fairot_spark.stats.grouping import FEWEST_PEOPLE, Grouping
+from fairot_spark.stats.grouping import Grouping
 from fairot_spark.stats.leaves import Leaves
 
 FEWER_LABELS = 0.75  # of the other decision's share of labels

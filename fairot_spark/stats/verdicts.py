@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fairot_spark.base.limits import FEWEST_PEOPLE
 from fairot_spark.base.notices import Notice
 from fairot_spark.base.tasks import Task, together
 from fairot_spark.stats.claims import Claims
@@ -16,7 +17,6 @@ from fairot_spark.stats.corrections import Levels
 from fairot_spark.stats.crosstabs import Crosstab, crosstabs_of
 from fairot_spark.stats.estimating import estimate, gaps_of
 from fairot_spark.stats.gaps import Gaps
-from fairot_spark.stats.grouping import FEWEST_PEOPLE
 from fairot_spark.stats.laws import Score
 from fairot_spark.stats.omissions import Omissions
 from fairot_spark.stats.score import score_tests

@@ -145,3 +145,13 @@ def test_a_platform_that_refuses_every_setting_still_audits(spark, monkeypatch):
     for engine in ("spark", "auto"):
         found = audit(loan_frame(), LOANS, engine=engine, where="age > 0").tests.statistic
         assert list(found) == pytest.approx(list(expected))
+
+
+def test_a_gate_loads_none_of_the_slow_libraries(loans):
+    audit(loans, LOANS, output="audits")
+    script = "import sys; from fairot_spark.cli import main; main(['check', 'audits']); print(*sys.modules)"
+    environment = fresh_environment() | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True
+    ).stdout.split()
+    assert "pyarrow" in loaded and not {"scipy", "pandas", "pydantic", "duckdb"} & set(loaded)

@@ -18,11 +18,11 @@ from fairot_spark.analyses.gaps.subjects import Subject, subjects_of
 from fairot_spark.analyses.parity.analysis import Parity
 from fairot_spark.analyses.parity.outcomes import Outcome
 from fairot_spark.auditing.analysis import Analysis, Audit, Output
+from fairot_spark.base.limits import FEWEST_PEOPLE
 from fairot_spark.base.notices import Notice
 from fairot_spark.base.tasks import Shared, Task, every, together
 from fairot_spark.engines.sql.rows import Rows
 from fairot_spark.models.base import Model
-from fairot_spark.stats.grouping import FEWEST_PEOPLE
 from fairot_spark.stats.subgroups import condition
 from fairot_spark.tables.intervals import interval_columns
 from fairot_spark.tables.rows import Record, records

@@ -8,8 +8,8 @@ import numpy as np
 
 from fairot_spark.analyses.gaps.regression_claims import RegressionClaims
 from fairot_spark.base import doubt_kinds
+from fairot_spark.base.limits import FEWEST_PEOPLE
 from fairot_spark.base.notices import Notice
-from fairot_spark.stats.grouping import FEWEST_PEOPLE
 
 _WORTH_SAYING, _MOSTLY_APART = 0.05, 0.25  # shares of a group that have nobody to compare with
 _REVEALS = 0.5  # of the variation in membership

@@ -5,6 +5,7 @@ from __future__ import annotations
 from fairot_spark.tables.columns import TableSpec, integer, real, string
 
 CHOSEN, AUDITED = "chosen", "audited"
+MOST_SURPLUS = 0.02  # of all rows. A model that selects more looks fairer for that alone.
 
 SEARCH = TableSpec(
     "search",

@@ -11,18 +11,17 @@ import numpy as np
 from fairot_spark.analyses.causes.factors import Factor, Survey
 from fairot_spark.analyses.causes.holding import Trial, Trials, holds_of
 from fairot_spark.analyses.impact.ratios import FOUR_FIFTHS
-from fairot_spark.analyses.search.columns import AUDITED, CHOSEN
+from fairot_spark.analyses.search.columns import AUDITED, CHOSEN, MOST_SURPLUS
 from fairot_spark.base.dtypes import Floats, Mask
+from fairot_spark.base.limits import FEWEST_PEOPLE
 from fairot_spark.base.tasks import Task, every
 from fairot_spark.stats.gaps import is_tiny
-from fairot_spark.stats.grouping import FEWEST_PEOPLE
 from fairot_spark.tables.shared import TOO_SMALL
 
 MOST_ROUNDS = 3
 _PLAINLY = 2.5  # standard errors
 _PART_WAY = 0.5
 _LEAST_GAIN, _MOST_SETBACK = 0.01, 0.02  # in an impact ratio
-MOST_SURPLUS = 0.02  # of all rows. A model that selects more looks fairer for that alone.
 _MOST_SWAPPED = 0.2  # where no labels can show what a change costs
 
 

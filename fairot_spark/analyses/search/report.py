@@ -6,8 +6,7 @@ from collections import Counter
 
 from markupsafe import Markup
 
-from fairot_spark.analyses.search.columns import AUDITED, CHOSEN
-from fairot_spark.analyses.search.greedy import MOST_SURPLUS
+from fairot_spark.analyses.search.columns import AUDITED, CHOSEN, MOST_SURPLUS
 from fairot_spark.display import wording
 from fairot_spark.display.sections import Figure, Page
 from fairot_spark.display.svg import WIDTH, Canvas, Scale, as_figure, as_percent

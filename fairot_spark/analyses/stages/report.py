@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from fairot_spark.base.limits import FEWEST_PEOPLE
 from fairot_spark.display import wording
 from fairot_spark.display.listings import Listing
-from fairot_spark.stats.grouping import FEWEST_PEOPLE
 from fairot_spark.tables.rows import Record, Tables, grouped_by
 
 _MOST_FUNNELS = 4
