@@ -1,4 +1,4 @@
-"""Sizes past which an audit is refused, so that the driver's memory stays bounded; and the least that is judged."""
+"""Sizes past which an audit is refused, so that memory stays bounded, and the least that is judged."""
 
 FEWEST_PEOPLE = 5  # in a group that is judged
 GROUPS = 1_000
