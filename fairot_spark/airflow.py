@@ -6,6 +6,7 @@ This file needs nothing but Airflow, so `pip install --no-deps fairot-spark` is 
 from __future__ import annotations
 
 import re
+import shlex
 import subprocess
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
@@ -44,15 +45,20 @@ def daily(timezone: str = "UTC") -> Any:
     return timetable("0 0 * * *", timezone=pendulum.timezone(timezone))
 
 
-def _day(asked: str | None, logical_date: datetime | None, timezone: str) -> date:
+def _zone_of(dag: Any) -> Any:
+    """The schedule's time zone, or else the DAG's. Only newer releases of Airflow make the first public."""
+    return getattr(dag.timetable, "timezone", None) or getattr(dag.timetable, "_timezone", dag.timezone)
+
+
+def _day(asked: str | None, logical_date: datetime | None, zone: Any) -> date:
     """Never a day that is still going: its run id would keep the verdict on part of it."""
-    yesterday: date = pendulum.now(timezone).date() - timedelta(days=1)
+    yesterday: date = pendulum.now(zone).date() - timedelta(days=1)
     if asked and date.fromisoformat(asked) > yesterday:
         raise _final(f"{asked} has not ended yet. The latest whole day is {yesterday}.")
     if asked:
         return date.fromisoformat(asked)
     # A manual run has no logical date, or by default the present moment.
-    logical = logical_date.astimezone(pendulum.timezone(timezone)).date() if logical_date else yesterday
+    logical = logical_date.astimezone(zone).date() if logical_date else yesterday
     return min(logical, yesterday)
 
 
@@ -77,8 +83,7 @@ def audit_tasks(
     where: str = "day = '{day}'",
     ready: str | None = None,
     wait: timedelta = timedelta(hours=12),
-    gate: Sequence[str] = (),
-    timezone: str = "UTC",
+    gate: Sequence[str] | str = (),
     command: str = "fairot",
     spark_submit: Mapping[str, Any] | None = None,
     group_id: str = "fairness",
@@ -86,21 +91,26 @@ def audit_tasks(
     """Add a task group to the current DAG: wait for the day's data, audit it, and fail on a bad verdict.
 
     `config` is the audit's YAML, and `output` its folder. In `where`, which picks the day's rows, and in
-    `ready`, a path that exists once they are all there, {day} stands for a date such as 2026-01-31. `gate`
-    has flags for `fairot check`, such as "--sequential". `command` is the fairot executable.
+    `ready`, a path that exists once they are all there, {day} stands for a date such as 2026-01-31, in the
+    schedule's time zone. `gate` has flags for `fairot check`, such as "--sequential". `command` is
+    the fairot executable.
 
     The audit runs on the worker, unless `spark_submit` gives the arguments of a SparkSubmitOperator, with
     jobs/audit.py as its `application`. A run can be triggered with {"day": ..., "replace": true}.
     """
     task = _imported("task", "sdk", "decorators")
+    gate_flags = shlex.split(gate) if isinstance(gate, str) else gate
 
     def choose_day(**context: Any) -> dict[str, Any]:
-        asked = context["dag_run"].conf or {}
-        day = _day(asked.get("day"), context["dag_run"].logical_date, timezone).isoformat()
-        run_id = f"{group_id}-{day}"  # a retry or a backfill finds its run complete, or finishes it
+        dag, asked = context["dag"], context["dag_run"].conf or {}
+        day = _day(asked.get("day"), context["dag_run"].logical_date, _zone_of(dag)).isoformat()
+        # A retry or a backfill finds its run complete, or finishes it.
+        run_id = f"{dag.dag_id}-{group_id}-{day}"
         arguments = ["--config", config, "--where", where.replace("{day}", day), "--as-of", day]
         arguments += ["--output", output, "--run-id", run_id]
-        if asked.get("replace") is True:
+        if not isinstance(replace := asked.get("replace", False), bool):
+            raise _final(f'"replace" is {replace!r}. Write true or false, without quotes.')
+        if replace:
             arguments.append("--replace")
         return {"day": day, "audit_id": run_id, "arguments": arguments}
 
@@ -113,7 +123,7 @@ def audit_tasks(
         _call([command, "audit", *arguments])
 
     def check(audit_id: str) -> None:
-        _call([command, "check", output, "--run-id", audit_id, *gate])
+        _call([command, "check", output, "--run-id", audit_id, *gate_flags])
 
     with _imported("TaskGroup", "sdk", "utils.task_group")(group_id) as group:
         chosen = task(choose_day, multiple_outputs=True)()

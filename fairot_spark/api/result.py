@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from fairot_spark.engines.contract import Saved
+    from fairot_spark.store.provenance import InputState
 
 
 class _Page(str):
@@ -47,9 +48,11 @@ class AuditResult:
         plan: Saved | None = None,
         suppress_below: int = 0,
         spark: Any = None,
+        rerun: InputState | None = None,
     ) -> None:
         self._tables, self._store, self._plan = tables, store, plan
         self._suppress_below, self._spark = suppress_below, spark
+        self._rerun = rerun  # if the run was complete already
         self.run_id: str = tables["runs"][0]["run_id"]
         self.warnings: list[str] = tables["runs"][0]["warnings"]
 

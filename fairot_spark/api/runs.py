@@ -35,7 +35,7 @@ from fairot_spark.models.files import build_model
 from fairot_spark.monitor.trend import trend_rows
 from fairot_spark.report.render import render_report
 from fairot_spark.report.trend import alarm_sentence
-from fairot_spark.store.provenance import FROM_FRAME, input_columns, rerun_notice
+from fairot_spark.store.provenance import FROM_FRAME, input_columns, rerun_state
 from fairot_spark.store.reader import Store
 from fairot_spark.store.writer import RunWriter
 from fairot_spark.tables.rows import Tables, merged, readable, values
@@ -115,10 +115,15 @@ def _run(data: Any, config: Config, progress: Callable[[str], None], own_process
                     kind="run_exists",
                 )
             tell = progress if own_process else warn
-            notice, stale = rerun_notice(earlier, config, from_frame=data is not None)
-            tell(notice)
-            earlier["warnings"] = stale + earlier["warnings"]
-            return AuditResult(store.tables(earlier), store, suppress_below=config.suppress_below)
+            state = rerun_state(earlier, config, from_frame=data is not None)
+            tell(
+                f"Run {run_id} is already complete, and is left as it is. {state.sentence} "
+                "Set replace to redo it."
+            )
+            earlier["warnings"] = state.rerun_warnings + earlier["warnings"]
+            return AuditResult(
+                store.tables(earlier), store, suppress_below=config.suppress_below, rerun=state
+            )
         for spec in filter(None, (config.input if data is None else None, *config.join)):
             if spec.path and local_path(spec.path):
                 with errors_of("input"):

@@ -12,16 +12,26 @@ from fairot_spark.base.errors import InputError, quoted
 
 _SIZE = re.compile(r"(\d+\.?\d*) *([kmgt])(i?)b?", re.I)
 _USABLE = 0.8
+_MOST = 2.0**50
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")  # v2, v1
 
 
 def memory_limit() -> float:
     """In bytes: FAIROT_MEMORY, or else most of what the machine or its container has."""
     if text := os.environ.get("FAIROT_MEMORY", "").strip():
-        if not (size := _SIZE.fullmatch(text)):
-            raise InputError(f"FAIROT_MEMORY is {quoted(text)}. Give a size, such as 2GB.", kind="config")
-        return float(size[1]) * float((1024 if size[3] else 1000) ** ("kmgt".index(size[2].lower()) + 1))
-    limit = math.inf
+        return _parsed(text)
+    limits = [math.inf]
     with suppress(AttributeError, OSError, ValueError):
-        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return _USABLE * limit
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return _USABLE * min(limits)
+
+
+def _parsed(text: str) -> float:
+    if size := _SIZE.fullmatch(text):
+        unit = (1024 if size[3] else 1000) ** ("kmgt".index(size[2].lower()) + 1)
+        if 0 < (limit := float(size[1]) * float(unit)) <= _MOST:
+            return limit
+    raise InputError(f"FAIROT_MEMORY is {quoted(text)}. Give a size, such as 2GB.", kind="config")

@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
+terminated = threading.Event()  # set while a SIGTERM is being cleaned up after
+
 
 @contextmanager
 def _handled(number: int, handler: Callable[[int, Any], object]) -> Iterator[None]:
@@ -45,12 +47,11 @@ def sigterm_as_ctrl_c(then_die: bool) -> Iterator[None]:
     if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
-    caught: list[int] = []
 
     def stop(number: int, frame: Any) -> None:
-        if caught:
-            return  # the clean-up is under way
-        caught.append(number)
+        if terminated.is_set():
+            return
+        terminated.set()
         usual = signal.getsignal(signal.SIGINT)  # PySpark's also cancels its jobs
         (usual if callable(usual) else signal.default_int_handler)(signal.SIGINT, frame)
 
@@ -58,5 +59,7 @@ def sigterm_as_ctrl_c(then_die: bool) -> Iterator[None]:
         with _handled(signal.SIGTERM, stop):
             yield
     finally:
-        if caught and then_die:
-            signal.raise_signal(signal.SIGTERM)
+        if terminated.is_set() and threading.current_thread() is threading.main_thread():
+            terminated.clear()
+            if then_die:
+                signal.raise_signal(signal.SIGTERM)

@@ -78,7 +78,7 @@ def _series(store: Store, catalog: Catalog, name: str, first: str, last: str) ->
     from fairot_spark.report.history import sequential_text
 
     named = catalog.named(name)
-    run_ids = [run_id for run_id in named if first <= catalog.entries[run_id][1] <= last]
+    run_ids = [run_id for run_id in named if first <= catalog.entries[run_id].date <= last]
     if not run_ids:
         raise InputError(f"--since is {first}, which leaves no run of {quoted(name)} to judge.")
     tables = store.tables(catalog.runs(run_ids[-1:])[0], {*DOUBT_TABLES, *_JUDGED_TABLES})
@@ -167,7 +167,7 @@ def check(
     challenger: str | None = None,
 ) -> int:
     from fairot_spark.cli.gate import Gate
-    from fairot_spark.report.doubts import Doubt
+    from fairot_spark.report.doubts import CHANGED_INPUT
     from fairot_spark.store.reader import Store
 
     if since and not sequential:
@@ -190,7 +190,7 @@ def check(
         state = input_state(judgement.tables["runs"][0])
         result["input"], title = state.status, f"{title}\n{printable(state.sentence)}"
         if state.status == "changed":
-            doubts.append(Doubt(kinds.INPUT_CHANGED, "the input has changed since the run"))
+            doubts.append(CHANGED_INPUT)
         doubts += judgement.doubts
     if gate.can_doubt:
         result["doubts"] = [doubt.as_record() for doubt in doubts]

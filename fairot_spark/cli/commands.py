@@ -26,7 +26,9 @@ def audit(config: str | None = None, as_json: bool = False, **flags: Any) -> int
     result = run_audit(None, settings, progress, own_process=True)
     report = f"{harmless_path(settings.output).rstrip('/')}/reports/{result.run_id}.html"
     text = (
-        to_json(audit_record(result._tables, report)) if as_json else f"{result}\nReport: {printable(report)}"
+        to_json(audit_record(result._tables, report, result._rerun))
+        if as_json
+        else f"{result}\nReport: {printable(report)}"
     )
     print(text, flush=True)
     return 0
@@ -98,6 +100,8 @@ def export(folder: str, run_id: str | None, output: str, format: str | None) -> 
     run = store.require(run_id)
     written = export_run(store.tables(run), output, format)
     print("\n".join(map(printable, written)) or f"Run {run['run_id']} is there already.")
+    if json.loads(run["config"]).get("suppress_below"):
+        print("fairot: these tables name the small groups that the report hides.", file=sys.stderr)
     return 0
 
 

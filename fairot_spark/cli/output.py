@@ -7,6 +7,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fairot_spark.store.provenance import InputState
     from fairot_spark.tables.rows import Record, Tables
 
 
@@ -21,20 +22,26 @@ def to_json(value: Any) -> str:
     return json.dumps(finite(value), indent=1, default=str)
 
 
-def audit_record(tables: Tables, report: str) -> Record:
-    from fairot_spark.report.doubts import doubts_of_rows, verdicts_of
+def audit_record(tables: Tables, report: str, rerun: InputState | None) -> Record:
+    from fairot_spark.report.doubts import CHANGED_INPUT, doubts_of_rows, doubts_of_tests, verdicts_of
     from fairot_spark.report.overview import Overview
 
     run, verdicts = tables["runs"][0], verdicts_of(tables)
     kinds = {notice["text"]: notice["kind"] for notice in tables["notices"] if notice["test"] is None}
+    kinds |= dict.fromkeys(rerun.rerun_warnings if rerun else (), "not_redone")
+    doubts = doubts_of_rows(tables)
+    if rerun and rerun.status == "changed":
+        doubts.append(CHANGED_INPUT)
+    doubts += doubts_of_tests([*tables["tests"], *tables["overall"]], tables["groups"])
     return {
         "run_id": run["run_id"],
         "status": next((status for status in ("fail", "pass") if status in verdicts), "untestable"),
+        "reused": rerun is not None,
         "headline": Overview(tables).headline,
         "report": report,
         **{key: run[key] for key in ("name", "as_of", "engine", "rows_read", "rows_used")},
-        "warnings": [{"kind": kinds.get(text, "input"), "message": text} for text in run["warnings"]],
-        "doubts": [doubt.as_record() for doubt in doubts_of_rows(tables)],
+        "warnings": [{"kind": kinds.get(text, "other"), "message": text} for text in run["warnings"]],
+        "doubts": [doubt.as_record() for doubt in doubts],
         **{name: list(tables[name]) for name in ("tests", "overall")},
     }
 

@@ -24,7 +24,7 @@ from fairot_spark.store.attempts import Attempt
 from fairot_spark.store.reader import Store, history_rows, run_order
 from fairot_spark.tables.rows import Record, Tables, by_test, key_of
 
-_TABLES = ("tests", "comparisons", "gaps")
+FOLLOWED_TABLES = ("tests", "comparisons", "gaps")
 _DAMAGED = "it cannot be read"
 # A change to one of these makes it another test. One to the rule or the groups leaves the question as it was.
 _QUESTION = ("segment", "strata", "cluster", "frequency_weight", "sampling_weight")
@@ -72,10 +72,18 @@ class Series:
     def skip(self, run_id: str, why: str) -> None:
         self.skipped.setdefault(why, []).append(run_id)
 
+    def skip_damaged(self, run_id: str) -> None:
+        if run_id not in self.skipped.get(_DAMAGED, ()):
+            self.skip(run_id, _DAMAGED)
+
+    def missed_a_readable_run(self, store: Store) -> bool:
+        """A run that a passing error kept out must not stay out of a saved state."""
+        return any(store.tables_of(store.runs(self.skipped.get(_DAMAGED, [])), FOLLOWED_TABLES))
+
     def skip_unseen(self, store: Store) -> None:
         """Note the runs that have no readable name, and so may belong here."""
         for run_id in sorted(store.nameless):
-            self.skip(run_id, _DAMAGED)
+            self.skip_damaged(run_id)
 
     def skip_unfinished(self, attempts: Iterable[Attempt]) -> None:
         for attempt in attempts:
@@ -83,11 +91,11 @@ class Series:
 
     def follow(self, store: Store, runs: list[Record]) -> Iterator[Record]:
         """Take these stored runs in turn, and give their rows of the history."""
-        for tables in store.tables_of(runs, _TABLES):
+        for tables in store.tables_of(runs, FOLLOWED_TABLES):
             yield from self.add(tables)
         for run in runs:
             if run["run_id"] in store.unreadable:
-                self.skip(run["run_id"], _DAMAGED)
+                self.skip_damaged(run["run_id"])
 
     def add(self, tables: Tables) -> list[Record]:
         """Take the next run. Gives its rows of the history."""

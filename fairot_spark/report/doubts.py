@@ -28,6 +28,9 @@ class Doubt:
         return {"kind": self.kind, "test": self.test, "segment": self.segment, "reason": self.reason}
 
 
+CHANGED_INPUT = Doubt(kinds.INPUT_CHANGED, "the input has changed since the run")
+
+
 def verdicts_of(tables: Tables) -> set[str]:
     """A pooled test can fail the run, but cannot pass for segments that gave no verdict."""
     verdicts = {test["verdict"] for test in tables["tests"]}

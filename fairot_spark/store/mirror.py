@@ -7,14 +7,18 @@ from typing import Protocol
 import pyarrow as pa
 
 from fairot_spark.analyses.tables import TABLES
+from fairot_spark.base.errors import InputError, quoted
 from fairot_spark.tables.rows import ArrowRows, Tables
 
 
 class Mirror(Protocol):
     """Tables that are partitioned by `run_id`."""
 
-    def started_at(self, run_id: str) -> int | None:
-        """In microseconds, by the table `runs`. None if the run is not there."""
+    def columns(self, name: str) -> list[str] | None:
+        """None if there is no such table."""
+
+    def stored(self, run_id: str) -> tuple[str, int] | None:
+        """Its name, and its start in microseconds, by the table `runs`. None if it is not there."""
 
     def replace(self, name: str, run_id: str, rows: pa.Table) -> None:
         """In one commit. It makes the table, or adds columns, where that is needed."""
@@ -29,13 +33,37 @@ def _arrow(name: str, tables: Tables) -> pa.Table:
     return table.append_column("run_id", pa.array([tables["runs"][0]["run_id"]] * len(table), pa.string()))
 
 
+def _check_replaces(run_id: str, own: tuple[str, int], there: tuple[str, int]) -> None:
+    (name, started), (other_name, other_started) = own, there
+    if other_name != name:
+        raise InputError(
+            f"Run {quoted(run_id)} is there already, from the audit {quoted(other_name)} and not "
+            f"{quoted(name)}. Give each audit its own run ids. If it was renamed, first delete its row "
+            "from the table runs there.",
+            kind="run_exists",
+        )
+    if other_started > started:
+        raise InputError(
+            f"A newer run {quoted(run_id)} is there already. To go back, audit it again with --replace.",
+            kind="run_exists",
+        )
+
+
 def copy_run(tables: Tables, mirror: Mirror) -> bool:
     """Whether there was anything to do. A run is there only once its row in `runs` is."""
     run_id, runs = tables["runs"][0]["run_id"], _arrow("runs", tables)
-    there = mirror.started_at(run_id)
-    if there == runs["started_at"].cast(pa.int64())[0].as_py():
+    own = (runs["name"][0].as_py(), runs["started_at"].cast(pa.int64())[0].as_py())
+    present = {name: columns for name in TABLES if (columns := mirror.columns(name)) is not None}
+    for name, columns in present.items():
+        if not {"run_id", "format_version"} <= set(columns):
+            raise InputError(
+                f"The table {quoted(name)} there is not fairot's. Export into a folder or schema of its own."
+            )
+    there = mirror.stored(run_id) if "runs" in present else None
+    if there == own and len(present) == len(TABLES):
         return False
     if there is not None:
+        _check_replaces(run_id, own, there)
         mirror.replace("runs", run_id, runs.slice(0, 0))
     for name in (name for name in TABLES if name != "runs"):
         mirror.replace(name, run_id, _arrow(name, tables))

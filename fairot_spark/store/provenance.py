@@ -25,6 +25,12 @@ class InputState:
     status: Literal["unchanged", "changed", "unreachable", "unknown"]
     sentence: str
 
+    @property
+    def rerun_warnings(self) -> list[str]:
+        """For the result of a run that was found complete."""
+        stale = self.status in ("changed", "unreachable")
+        return [f"This run was not redone. {self.sentence} Set replace to redo it."] if stale else []
+
 
 def _unknown(why: str) -> InputState:
     return InputState("unknown", f"fairot cannot tell whether its input has changed: {why}.")
@@ -110,10 +116,5 @@ def _source(stored: Record, path: str | None) -> Source:
     return Input(path=path, options=options, **keys), stored.get("where")
 
 
-def rerun_notice(earlier: Record, config: CoreKeys, from_frame: bool) -> tuple[str, list[str]]:
-    """What to say of a run that is already complete, and the warnings to add to its result."""
-    state = _compared(earlier, sources_of(config, from_frame))
-    notice = f"Run {earlier['run_id']} is already complete, and is left as it is. {state.sentence}"
-    stale = state.status in ("changed", "unreachable")
-    warnings = [f"This run was not redone. {state.sentence} Set replace to redo it."] if stale else []
-    return f"{notice} Set replace to redo it.", warnings
+def rerun_state(earlier: Record, config: CoreKeys, from_frame: bool) -> InputState:
+    return _compared(earlier, sources_of(config, from_frame))

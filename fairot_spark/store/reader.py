@@ -113,9 +113,9 @@ class Store:
         entries = self.listing(f"{self.root}/runs")
         return {e.base_name.removeprefix("run_id="): e for e in entries if e.base_name.startswith("run_id=")}
 
-    def run_files(self) -> dict[str, fs.FileInfo]:
-        """Each run's file in `runs`, by its id."""
-        selector = fs.FileSelector(f"{self.root}/runs", allow_not_found=True, recursive=True)
+    def files_of(self, table: str) -> dict[str, fs.FileInfo]:
+        """Each run's file in this table, by its id."""
+        selector = fs.FileSelector(f"{self.root}/{table}", allow_not_found=True, recursive=True)
         files = (file for file in self.filesystem.get_file_info(selector) if file.base_name == PART)
         by_folder = {file.path.split("/")[-2]: file for file in files}
         return {

@@ -16,7 +16,7 @@ from pyarrow import fs
 
 from fairot_spark.base.errors import FairotError, InputError, quoted
 from fairot_spark.base.locations import for_spark
-from fairot_spark.base.signals import on_ctrl_c
+from fairot_spark.base.signals import on_ctrl_c, terminated
 from fairot_spark.store.attempts import Attempt
 from fairot_spark.store.reader import MODELS, PART, TABLE_LIST, Store, run_order
 
@@ -71,8 +71,10 @@ class RunWriter:
 
     @contextmanager
     def started(self, name: str, as_of: date | None, config_hash: str, replace: bool) -> Iterator[bool]:
-        """Mark the run as begun, which proves the output writable. Ctrl-C leaves no trace, and nor
-        does bad input, unless an older run of this name would then stand in for the refused one.
+        """Mark the run as begun, which proves the output writable.
+
+        Ctrl-C leaves no trace, and nor does bad input, unless an older run of this name would then stand in
+        for the refused one. After a SIGTERM the marker stays, since nobody chose to give the run up.
 
         Gives whether a complete run of this id is to be replaced.
         """
@@ -95,6 +97,8 @@ class RunWriter:
             yield replace or attempt.replaces
         except (InputError, KeyboardInterrupt) as stop:
             self._delete_staging(bool(missing))
+            if terminated.is_set():
+                raise
             if earlier:
                 write_file(self.filesystem, marker, earlier.as_marker())
             elif isinstance(stop, InputError) and self._continues(name):

@@ -44,6 +44,7 @@ def test_json_is_one_object_with_the_verdict_and_each_warnings_kind(fairot, loan
         (["absent.parquet", *FLAGS], "input"),
         (["loans.parquet", *FLAGS, "--label", "absent"], "missing_column"),
         (["loans.parquet", *FLAGS, "--label", "region"], "data"),
+        (["loans.parquet", *FLAGS, "--group", "id"], "too_large"),
         (["loans.parquet", *FLAGS, "--where", "age < 0"], "no_rows"),
         (["loans.parquet", "--group", "sex", "--model", "absent.json"], "model"),
         (["loans.parquet", *FLAGS, "--output", "loans.parquet/out"], "output"),
@@ -53,6 +54,23 @@ def test_an_error_has_a_kind(fairot, loans, arguments, kind):
     code, out, err = fairot("audit", *arguments, "--json")
     error = json.loads(out)["error"]
     assert (code, error["kind"]) == (2, kind) and error["message"] in err
+
+
+def test_json_has_the_doubts_of_a_strict_check_and_says_when_a_run_was_not_redone(fairot, loans):
+    command = ["audit", loans, "--group", "sex", "--decision", "approved", "--tolerance", "0.001", "--json"]
+    first = json.loads(fairot(*command, "--run-id", "one")[1])
+    loan_frame(500).to_parquet(loans)
+    again = json.loads(fairot(*command, "--run-id", "one")[1])
+    assert (first["reused"], again["reused"], again["warnings"][0]["kind"]) == (False, True, "not_redone")
+    assert again["doubts"] == json.loads(fairot("check", "audits", "--strict", "--json")[1])["doubts"]
+    assert len(again["doubts"]) == len(first["doubts"]) + 1 > 1
+
+
+@pytest.mark.parametrize("size", ["0GB", "99999999999999999999TB", "much"])
+def test_a_memory_limit_that_is_no_size_is_the_configs_fault(fairot, loans, monkeypatch, size):
+    monkeypatch.setenv("FAIROT_MEMORY", size)
+    code, out, _ = fairot("audit", loans, *FLAGS, "--json")
+    assert (code, json.loads(out)["error"]["kind"]) == (2, "config")
 
 
 def test_the_library_logs_and_prints_nothing(loans, caplog, capsys):
@@ -112,10 +130,12 @@ def stalled(tmp_path, call):
     ],
     ids=["command", "library"],
 )
-def test_sigterm_leaves_nothing(loans, tmp_path, call, code):
+def test_sigterm_leaves_no_rows_and_no_older_run_stands_in(fairot, loans, tmp_path, call, code):
+    fairot("audit", loans, *FLAGS)
     process, scratch = stalled(tmp_path, call)
     process.terminate()
-    assert process.wait(30) == code and not list(scratch.iterdir()) and not (tmp_path / "audits").exists()
+    assert process.wait(30) == code and not list(scratch.iterdir())
+    assert fairot("check", "audits")[0] == 2
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals and file locks")

@@ -114,4 +114,24 @@ def test_a_retry_a_late_partition_and_a_failing_gate(tmp_path, variable):
         for process in processes:
             os.killpg(process.pid, signal.SIGKILL)
     runs = sorted(path.name for path in (tmp_path / "audits" / "runs").iterdir())
-    assert runs == [f"run_id=fairness-{day}" for day in (first, late, unfair)]
+    assert runs == [f"run_id=loans-fairness-{day}" for day in (first, late, unfair)]
+
+
+DAY_IN_TOKYO = """
+from types import SimpleNamespace
+import pendulum
+from airflow import DAG
+from fairot_spark.airflow import audit_tasks, daily
+
+with DAG("loans", schedule=daily("Asia/Tokyo"), start_date=pendulum.datetime(2026, 1, 1)) as dag:
+    audit_tasks(config="audit.yaml", output="audits")
+midnight = SimpleNamespace(conf={}, logical_date=pendulum.datetime(2026, 3, 1, 15))
+print(dag.get_task("fairness.choose_day").python_callable(dag=dag, dag_run=midnight)["day"])
+"""
+
+
+@pytest.mark.parametrize("variable", ["AIRFLOW_2_COMMAND", "AIRFLOW_COMMAND"])
+def test_the_day_is_that_of_the_schedules_time_zone(tmp_path, variable):
+    airflow = os.environ[variable]
+    chosen = run(Path(airflow).with_name("python"), "-c", DAY_IN_TOKYO, env=settings(tmp_path, airflow))
+    assert chosen.stdout.split()[-1:] == ["2026-03-02"], chosen.stderr

@@ -9,7 +9,7 @@ from fairot_spark.monitor import whole
 from fairot_spark.store.reader import Store
 
 
-def test_a_sequential_check_reads_only_the_latest_runs_and_notices_a_replaced_old_one(
+def test_a_sequential_check_reads_only_the_latest_runs_and_notices_any_change_to_an_old_one(
     fairot, tmp_path, monkeypatch
 ):
     def run(day, hired, **keys):
@@ -34,3 +34,21 @@ def test_a_sequential_check_reads_only_the_latest_runs_and_notices_a_replaced_ol
     assert check() == first and read == {"d7", "d8", "d9"} and first["runs"] == 10
     run(1, 100, replace=True)
     assert first["tests"] != check()["tests"] == check_afresh()["tests"]
+
+    whole_series, table = check(), tmp_path / "comparisons"
+    # As while a folder is being copied, a run's row in `runs` is there and its other tables are not.
+    shutil.copy(own := table / "run_id=d1/part-0.parquet", tmp_path / "kept")
+    shutil.copy(table / "run_id=d2/part-0.parquet", own)
+    assert check_afresh() != whole_series
+    shutil.copy(tmp_path / "kept", own)
+    assert check() == whole_series
+
+    def failing_for_a_while(self, table, run_id):
+        if (table, run_id) == ("comparisons", "d1"):
+            raise OSError("Slow down")
+        return usual(self, table, run_id)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Store, "read", failing_for_a_while)
+        assert check_afresh()["runs"] == 9
+    assert check() == whole_series

@@ -1,3 +1,5 @@
+import shutil
+
 import pandas as pd
 import pytest
 from helpers import LOANS, ROOT, loan_frame
@@ -19,13 +21,48 @@ def test_a_run_is_exported_once_and_a_replaced_one_takes_its_place(fairot, tmp_p
     first = audit(loan_frame(), LOANS, output=audits, run_id="one")
     assert fairot(*export)[0] == 0 and "there already" in fairot(*export)[1]
     tests, version = read(lake, "tests")
-    assert (list(tests.p_value), version) == (list(first.tests.p_value), 0)
+    assert (list(tests.p_value), version) == (list(first.tests.p_value), 1)
     assert {path.name for path in lake.iterdir()} == set(TABLES)
 
     audit(loan_frame(), LOANS, output=audits, run_id="two").export(lake, "delta")
-    audit(loan_frame(), groups="sex", decision="approved", output=audits, run_id="one", replace=True)
+    audit(
+        loan_frame(),
+        groups="sex",
+        decision="approved",
+        output=audits,
+        run_id="one",
+        replace=True,
+        name=first.runs.name[0],
+    )
     assert fairot(*export)[0] == 0
     assert dict(read(lake, "tests")[0].run_id.value_counts()) == {"one": 1, "two": len(first.tests)}
+
+
+def test_another_audits_run_and_an_older_one_take_no_runs_place(tmp_path):
+    older, stored = (audit(loan_frame(rows), LOANS, run_id="one", name="loans") for rows in (300, 400))
+    stored.export(tmp_path, "delta")
+    with pytest.raises(InputError, match="A newer run 'one'"):
+        older.export(tmp_path, "delta")
+    with pytest.raises(InputError, match="from the audit 'loans' and not 'cards'"):
+        audit(loan_frame(500), LOANS, run_id="one", name="cards").export(tmp_path, "delta")
+    assert list(read(tmp_path, "runs")[0].rows_used) == [400]
+
+
+def test_a_table_that_is_not_fairots_stops_the_export_before_any_is_written(tmp_path):
+    deltalake.write_deltalake(tmp_path / "features", pd.DataFrame({"run_id": ["one"], "mine": [1]}))
+    with pytest.raises(InputError, match="'features' there is not fairot's"):
+        audit(loan_frame(300), LOANS, run_id="one").export(tmp_path, "delta")
+    assert [path.name for path in tmp_path.iterdir()] == ["features"]
+
+
+def test_a_lost_table_is_written_again_and_csv_stays_out_of_the_lake(tmp_path):
+    result, lake = audit(loan_frame(300), LOANS), tmp_path / "the lake #1"
+    result.export(lake, "delta")
+    shutil.rmtree(lake / "tests")
+    result.export(lake, "delta")
+    assert list((lake / "tests").glob("run_id=*/*.parquet"))
+    with pytest.raises(InputError, match="holds Delta tables"):
+        result.export(lake)
 
 
 def test_a_run_whose_export_died_is_not_in_runs_until_it_is_whole(tmp_path, monkeypatch):
@@ -48,8 +85,10 @@ def test_a_run_of_the_first_release_is_exported_and_an_audit_folder_is_no_target
     (old,) = (path.parent for path in (ROOT / "tests" / "fixtures").glob("*/runs"))
     assert fairot("export", old, "--format", "delta", "--output", tmp_path / "lake")[0] == 0
     assert len(read(tmp_path / "lake", "tests")[0])
-    with pytest.raises(InputError, match="is an audit folder"):
-        audit(loan_frame(300), LOANS, output=tmp_path / "audits").export(tmp_path / "audits", "delta")
+    result = audit(loan_frame(300), LOANS, output=tmp_path / "audits")
+    for folder in ("audits", "audits/tests"):
+        with pytest.raises(InputError, match="is an audit folder"):
+            result.export(tmp_path / folder, "delta")
 
 
 def test_a_catalog_takes_a_run_once_and_gains_new_columns(spark, tmp_path, monkeypatch):

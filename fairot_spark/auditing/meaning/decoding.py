@@ -52,7 +52,8 @@ def check_few(column: str | None, role: str, values: Iterable[str | None]) -> No
         }.get(role, "If it is an id, name another column; for a number such as age, use --bands.")
         raise InputError(
             f"Column {quoted(column)} has over {most:,} distinct values "
-            f"({listed(sorted(distinct)[:3])}, ...), too many for a {role}. {way_out}"
+            f"({listed(sorted(distinct)[:3])}, ...), too many for a {role}. {way_out}",
+            kind="too_large" if role in ("group", "segment", "stratum") else None,
         )
 
 

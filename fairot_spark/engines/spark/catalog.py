@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import uuid
+
 import pyarrow as pa
 from pyspark.sql import functions
 
@@ -10,8 +12,6 @@ from fairot_spark.config.run_ids import check_run_id
 from fairot_spark.engines.spark.arrow import to_spark
 from fairot_spark.engines.spark.failures import explained
 from fairot_spark.engines.spark.session import get_session, is_given
-
-_ROWS = "fairot_rows_to_export"
 
 
 def _identifier(name: str) -> str:
@@ -30,23 +30,23 @@ class CatalogMirror:
             if not self._spark.catalog.databaseExists(self._schema):
                 raise InputError(f"The catalog has no schema {quoted(schema)}. Create it, or name another.")
 
-    def started_at(self, run_id: str) -> int | None:
+    def columns(self, name: str) -> list[str] | None:
+        table = f"{self._schema}.{_identifier(name)}"
         with explained():
-            if not self._spark.catalog.tableExists(runs := f"{self._schema}.runs"):
-                return None
-            rows = self._spark.table(runs).where(functions.col("run_id") == run_id)
-            return next((row[0] for row in rows.selectExpr("unix_micros(started_at)").collect()), None)
+            return self._spark.table(table).columns if self._spark.catalog.tableExists(table) else None
+
+    def stored(self, run_id: str) -> tuple[str, int] | None:
+        with explained():
+            rows = self._spark.table(f"{self._schema}.runs").where(functions.col("run_id") == run_id)
+            return next(map(tuple, rows.selectExpr("name", "unix_micros(started_at)").collect()), None)
 
     def replace(self, name: str, run_id: str, rows: pa.Table) -> None:
         spark, table = self._spark, f"{self._schema}.{_identifier(name)}"
         with explained():
             frame = to_spark(spark, rows).coalesce(1)
-            if not spark.catalog.tableExists(table):
+            if (present := self.columns(name)) is None:
                 frame.write.partitionBy("run_id").saveAsTable(table)
                 return
-            present = spark.table(table).columns
-            if not {"run_id", "format_version"} <= set(present):
-                raise InputError(f"The table {table} is not fairot's. Export into a schema of its own.")
             new = [field for field in frame.schema if field.name not in present]
             if new:
                 columns = ", ".join(f"{_identifier(f.name)} {f.dataType.simpleString()}" for f in new)
@@ -56,9 +56,9 @@ class CatalogMirror:
                 for column in spark.table(table).columns
                 if column != "run_id"
             )
-            frame.createOrReplaceTempView(_ROWS)
+            frame.createTempView(view := f"fairot_{uuid.uuid4().hex}")
             try:
                 partition = f"PARTITION (run_id = '{check_run_id(run_id)}')"
-                spark.sql(f"INSERT OVERWRITE {table} {partition} SELECT {listed} FROM {_ROWS}")
+                spark.sql(f"INSERT OVERWRITE {table} {partition} SELECT {listed} FROM {view}")
             finally:
-                spark.catalog.dropTempView(_ROWS)
+                spark.catalog.dropTempView(view)
