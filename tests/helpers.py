@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -54,6 +55,10 @@ def _comparable(table):
             if isinstance(value, (list, np.ndarray)):
                 entries = value if len(value) and isinstance(value[0], tuple) else enumerate(value)
                 pending += [(f"{name}.{key}", item) for key, item in entries]
+            elif isinstance(value, dict):
+                pending += [(f"{name}.{key}", item) for key, item in value.items()]
+            elif name == "facts":
+                pending.append(("fact", json.loads(value)))
             else:
                 own[name] = value
         flat.append(own)

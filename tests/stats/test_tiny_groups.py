@@ -1,6 +1,7 @@
 """Tiny groups neither hide a gap between large ones, nor lead the findings."""
 
-import numpy as np
+import re
+
 import pandas as pd
 import pytest
 from scipy import stats
@@ -48,7 +49,7 @@ def test_the_surest_harm_leads_and_tests_has_its_figures():
     assert by_ratio.worst_group == "b" and (by_ratio.ratio, by_ratio.smallest_ratio) == pytest.approx(
         (2 / 3, 0.5)
     )
-    assert "The two number 5,000 and 10,000" in str(result) and "from 30 rows" in str(result)
+    assert 0 < str(result).index("b (g, 5,000 people)") < str(result).index("few (g, 30 people)")
 
 
 def test_a_named_reference_is_in_every_finding():
@@ -59,14 +60,14 @@ def test_a_named_reference_is_in_every_finding():
 
 def test_one_comparison_has_one_p_value():
     result = counted(("a", 30, 50), ("b", 23, 50), ("c", 28, 50))
-    assert f"Chance could explain it (p = {np.round(result.tests.p_adjusted[0], 2)})" in str(result)
+    assert re.findall(r"\b0\.\d+", str(result)) == [f"{result.tests.p_adjusted[0]:.2f}"]
 
 
 def test_a_slight_gap_is_sized_in_the_first_line():
     first = str(counted(("a", 15_012_000, 25_000_000), ("b", 15_000_000, 25_000_000))).splitlines()[0]
-    assert "failed, on a gap of only 0.05 points" in first and "--tolerance" in first
+    assert "Only a tiny gap, of 0.048 points" in first and "--tolerance" in first
     assert "50,000,000" in first and "2 of 2" not in first
-    assert "only" not in str(counted(("a", 5000, 1_000_000), ("b", 2500, 1_000_000))).splitlines()[0]
+    assert "tiny" not in str(counted(("a", 5000, 1_000_000), ("b", 2500, 1_000_000))).splitlines()[0]
 
 
 def test_a_group_that_the_test_left_out_does_not_borrow_its_p_value():

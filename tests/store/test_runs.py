@@ -156,6 +156,9 @@ def test_runs_with_different_configs_read_as_one_table(spark, tmp_path):
         {"groups": "ethnicity", "model": linear, "id": "id", "plan": True},
         {"groups": "sex", "model": linear.with_name("scorecard.csv"), "threshold": 600, "engine": "local"},
         LOANS | {"challengers": ["score_without_neighborhood"], "engine": "local"},
+        LOANS | {"criteria": ["calibration", "auc"], "amounts": "interest", "engine": "local"},
+        {"groups": "sex", "levels": "tier", "stages": ["approved", "funded"], "engine": "local"},
+        {"groups": "ethnicity", "model": linear.with_name("linear.json"), "search": True, "causes": True},
     ]
     results = [audit(data, config | {"output": tmp_path}) for config in configs]
     for name in [*TABLES, "plan"]:

@@ -253,7 +253,7 @@ def test_the_stratum_behind_a_failure_is_named_however_small_or_alone(engine):
     )
     cells = [(2500, 5000, "W", "a"), (500, 1000, "B", "a"), (500, 1000, "H", "a")]
     result = run(*cells, (50, 500, "B", "b"), (300, 500, "H", "b"), strata="s", tolerance=0.1)
-    assert "In stratum b, 10.0% of the group B" in str(result)
+    assert "In stratum b, B (g, 500 people) is 50.0 points behind H" in str(result)
 
 
 def test_a_group_that_was_left_out_is_not_shown_to_be_within(engine):
