@@ -126,4 +126,8 @@ def test_it_waits_for_the_partition_and_gates_on_the_sequential_test(settings, t
     assert verdicts(tmp_path) == {"daily-2026-04-01": "fail"}
     (write_day(tmp_path, "2026-04-02", 15) / "_SUCCESS").touch()
     code, log = dag_test(settings, "2026-04-02")
-    assert code != 0 and "ALARM on 2026-04-02" in log and "A fairness test failed" in log
+    # Two days that differ so widely do not yet show that the gap lasts.
+    assert code == 0 and "it takes more runs" in log
+    (write_day(tmp_path, "2026-04-03", 15) / "_SUCCESS").touch()
+    code, log = dag_test(settings, "2026-04-03")
+    assert code != 0 and "ALARM on 2026-04-03" in log and "A fairness test failed" in log
