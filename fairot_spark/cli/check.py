@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from fairot_spark.tables.rows import Record, Tables
 
 EXIT_CODES = {"pass": 0, "fail": 3, "untestable": 4, "inconclusive": 5}
-_JUDGED_TABLES = ("tests", "overall")  # those whose rows are verdicts
 _MOST_DOUBTS = 20
 _UNFOLLOWED = "the sequential test cannot follow it"
 
@@ -37,23 +36,18 @@ class _Judgement:
     doubts: list[Doubt] = field(default_factory=list)  # about its tests, which count under --strict
 
 
-def _judged_tests(tables: Tables) -> list[Record]:
-    return [test for name in _JUDGED_TABLES for test in tables[name]]
-
-
 def _one_run(store: Store, run: Record) -> _Judgement:
-    from fairot_spark.report.doubts import doubts_of_tests, verdicts_of
+    from fairot_spark.report.doubts import JUDGED_TABLES, doubts_of_tests, verdicts_of
     from fairot_spark.report.summary import SUMMARY_TABLES
     from fairot_spark.report.terminal import verdict_text
 
-    tables = store.tables(run, {*SUMMARY_TABLES, *_JUDGED_TABLES})
-    tests = _judged_tests(tables)
+    tables = store.tables(run, {*SUMMARY_TABLES, *JUDGED_TABLES})
     return _Judgement(
         tables,
         verdicts_of(tables),
-        {"warnings": run["warnings"]} | {name: list(tables[name]) for name in _JUDGED_TABLES},
+        {"warnings": run["warnings"]} | {name: list(tables[name]) for name in JUDGED_TABLES},
         verdict_text(tables),
-        list(doubts_of_tests(tests, tables["groups"])),
+        list(doubts_of_tests(tables)),
     )
 
 
@@ -74,14 +68,14 @@ def _one_challenger(store: Store, run: Record, name: str) -> _Judgement:
 
 def _series(store: Store, catalog: Catalog, name: str, first: str, last: str) -> _Judgement:
     from fairot_spark.monitor.whole import whole_series
-    from fairot_spark.report.doubts import DOUBT_TABLES, Doubt, doubts_of_tests
+    from fairot_spark.report.doubts import DOUBT_TABLES, JUDGED_TABLES, Doubt, doubts_of_tests
     from fairot_spark.report.history import sequential_text
 
     named = catalog.named(name)
     run_ids = [run_id for run_id in named if first <= catalog.entries[run_id].date <= last]
     if not run_ids:
         raise InputError(f"--since is {first}, which leaves no run of {quoted(name)} to judge.")
-    tables = store.tables(catalog.runs(run_ids[-1:])[0], {*DOUBT_TABLES, *_JUDGED_TABLES})
+    tables = store.tables(catalog.runs(run_ids[-1:])[0], {*DOUBT_TABLES, *JUDGED_TABLES})
     series = whole_series(store, catalog, run_ids, is_current=run_ids[-1] == named[-1])
     if series.refusal:
         raise Overlap(series.refusal_text())
@@ -106,7 +100,7 @@ def _series(store: Store, catalog: Catalog, name: str, first: str, last: str) ->
         for test in result["tests"]
         if test["verdict"] == "untestable"
     ]
-    doubts += doubts_of_tests(_judged_tests(tables), tables["groups"])
+    doubts += doubts_of_tests(tables)
     return _Judgement(tables, verdicts, result, sequential_text(result, tables["tests"]), doubts)
 
 

@@ -25,12 +25,10 @@ def audit(config: str | None = None, as_json: bool = False, **flags: Any) -> int
 
     result = run_audit(None, settings, progress, own_process=True)
     report = f"{harmless_path(settings.output).rstrip('/')}/reports/{result.run_id}.html"
-    text = (
-        to_json(audit_record(result._tables, report, result._rerun))
-        if as_json
-        else f"{result}\nReport: {printable(report)}"
-    )
-    print(text, flush=True)
+    if as_json:
+        print(to_json(audit_record(result._tables, report, result._rerun)), flush=True)
+    else:
+        print(f"{result}\nReport: {printable(report)}", flush=True)
     return 0
 
 

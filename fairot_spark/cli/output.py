@@ -23,7 +23,13 @@ def to_json(value: Any) -> str:
 
 
 def audit_record(tables: Tables, report: str, rerun: InputState | None) -> Record:
-    from fairot_spark.report.doubts import CHANGED_INPUT, doubts_of_rows, doubts_of_tests, verdicts_of
+    from fairot_spark.report.doubts import (
+        CHANGED_INPUT,
+        JUDGED_TABLES,
+        doubts_of_rows,
+        doubts_of_tests,
+        verdicts_of,
+    )
     from fairot_spark.report.overview import Overview
 
     run, verdicts = tables["runs"][0], verdicts_of(tables)
@@ -32,7 +38,7 @@ def audit_record(tables: Tables, report: str, rerun: InputState | None) -> Recor
     doubts = doubts_of_rows(tables)
     if rerun and rerun.status == "changed":
         doubts.append(CHANGED_INPUT)
-    doubts += doubts_of_tests([*tables["tests"], *tables["overall"]], tables["groups"])
+    doubts += doubts_of_tests(tables)
     return {
         "run_id": run["run_id"],
         "status": next((status for status in ("fail", "pass") if status in verdicts), "untestable"),
@@ -42,7 +48,7 @@ def audit_record(tables: Tables, report: str, rerun: InputState | None) -> Recor
         **{key: run[key] for key in ("name", "as_of", "engine", "rows_read", "rows_used")},
         "warnings": [{"kind": kinds.get(text, "other"), "message": text} for text in run["warnings"]],
         "doubts": [doubt.as_record() for doubt in doubts],
-        **{name: list(tables[name]) for name in ("tests", "overall")},
+        **{name: list(tables[name]) for name in JUDGED_TABLES},
     }
 
 

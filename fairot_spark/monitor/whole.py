@@ -22,6 +22,7 @@ def resumed(
     waiting = older[done:][:most_reads]
     for _ in series.follow(store, catalog.runs(waiting)):
         pass
+    # A run whose row in `runs` could not be read never reached `follow`, and the saved state must name it.
     for run_id in sorted(store.nameless.intersection(waiting)):
         series.skip_damaged(run_id)
     return series, done + len(waiting)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 from fairot_spark.analyses.impact.unknown_doubt import unknown_doubt
 from fairot_spark.base import doubt_kinds as kinds
@@ -14,6 +15,7 @@ from fairot_spark.report.suppress import Suppression
 from fairot_spark.tables.rows import Record, Tables, values
 
 DOUBT_TABLES = ("groups", "impact", "notices")
+JUDGED_TABLES = ("tests", "overall")  # those whose rows are verdicts
 
 
 @dataclass(frozen=True)
@@ -86,10 +88,10 @@ def _of_older_run(tables: Tables) -> Iterator[Doubt]:
         yield Doubt(kinds.DATA_MISSING, "expected data is missing from the input")
 
 
-def doubts_of_tests(tests: list[Record], groups: list[Record]) -> Iterator[Doubt]:
+def doubts_of_tests(tables: Tables) -> Iterator[Doubt]:
     """What single tests could not do. The headline counts these, and the report's caveats name them."""
-    dropped = [group for group in groups if group["status"] == "left out"]
-    for test in tests:
+    dropped = [group for group in tables["groups"] if group["status"] == "left out"]
+    for test in chain.from_iterable(tables[name] for name in JUDGED_TABLES):
         for reason in _shortfalls(test, dropped):
             yield Doubt(kinds.OF_A_TEST, reason, test["test"], test["segment"])
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,48 +13,42 @@ from deltalake.exceptions import DeltaError
 from fairot_spark.base.errors import FairotError, InputError, quoted
 from fairot_spark.base.locations import local_path
 from fairot_spark.config.run_ids import check_run_id
-from fairot_spark.inputs.lakes.delta import remote_table
+from fairot_spark.inputs.lakes.delta import PERCENT_ESCAPE, remote_table
+from fairot_spark.store.mirror import name_and_start
 
 
 class DeltaMirror:
     def __init__(self, location: str) -> None:
         self._location, near = location, local_path(location)
-        if near and re.search("%[0-9A-Fa-f]{2}", near):
+        if near and PERCENT_ESCAPE.search(near):
             raise InputError(f"deltalake misreads the % in {quoted(location)}. Choose another --output.")
         self._root, self._options = (
-            (Path(near).absolute().as_uri(), None) if near else remote_table(location.rstrip("/"), {})
+            (Path(near).as_uri(), None) if near else remote_table(location.rstrip("/"), {})
         )
 
-    def _table(self, name: str) -> DeltaTable | None:
-        uri = f"{self._root}/{name}"
-        return (
-            DeltaTable(uri, storage_options=self._options)
-            if DeltaTable.is_deltatable(uri, self._options)
-            else None
-        )
+    def _exists(self, name: str) -> bool:
+        return DeltaTable.is_deltatable(f"{self._root}/{name}", self._options)
+
+    def _table(self, name: str) -> DeltaTable:
+        return DeltaTable(f"{self._root}/{name}", storage_options=self._options)
 
     def columns(self, name: str) -> list[str] | None:
         with self._explained():
-            table = self._table(name)
-            return None if table is None else [field.name for field in table.schema().fields]
+            if not self._exists(name):
+                return None
+            return [field.name for field in self._table(name).schema().fields]
 
     def stored(self, run_id: str) -> tuple[str, int] | None:
+        sql = f"SELECT name, started_at FROM runs WHERE {_of(run_id)}"
         with self._explained():
-            query = QueryBuilder().register(
-                "runs", DeltaTable(f"{self._root}/runs", storage_options=self._options)
-            )
-            found = pa.table(
-                query.execute(f"SELECT name, started_at FROM runs WHERE {_of(run_id)}").read_all()
-            )
-        if not len(found):
-            return None
-        return found["name"][0].as_py(), found["started_at"].cast(pa.int64())[0].as_py()
+            runs = pa.table(QueryBuilder().register("runs", self._table("runs")).execute(sql).read_all())
+        return name_and_start(runs) if len(runs) else None
 
     def replace(self, name: str, run_id: str, rows: pa.Table) -> None:
         uri = f"{self._root}/{name}"
         with self._explained():
             # Two writes that each make the table would not see each other's rows, and both would stay.
-            if self._table(name) is None:
+            if not self._exists(name):
                 DeltaTable.create(
                     uri, rows.schema, "ignore", partition_by="run_id", storage_options=self._options
                 )

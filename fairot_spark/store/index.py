@@ -104,15 +104,13 @@ class Catalog:
 
     def before(self, run: Record) -> list[str]:
         """The runs of this one's name that finished earlier, in the order of their dates."""
-        own = entry_of(run)
-        others = (key for key in self.named(own.name) if key != run["run_id"])
-        return [key for key in others if self.entries[key].finished < own.finished]
+        entry = entry_of(run)
+        others = (key for key in self.named(entry.name) if key != run["run_id"])
+        return [key for key in others if self.entries[key].finished < entry.finished]
 
     def is_latest(self, run: Record) -> bool:
-        own = entry_of(run)
-        return not any(
-            entry.name == own.name and entry.finished > own.finished for entry in self.entries.values()
-        )
+        entry = entry_of(run)
+        return all(self.entries[key].finished <= entry.finished for key in self.named(entry.name))
 
     def save(self) -> None:
         save(

@@ -33,8 +33,13 @@ def _arrow(name: str, tables: Tables) -> pa.Table:
     return table.append_column("run_id", pa.array([tables["runs"][0]["run_id"]] * len(table), pa.string()))
 
 
-def _check_replaces(run_id: str, own: tuple[str, int], there: tuple[str, int]) -> None:
-    (name, started), (other_name, other_started) = own, there
+def name_and_start(runs: pa.Table) -> tuple[str, int]:
+    """The first run's name, and its start in microseconds."""
+    return runs["name"][0].as_py(), runs["started_at"].cast(pa.int64())[0].as_py()
+
+
+def _check_replaces(run_id: str, incoming: tuple[str, int], stored: tuple[str, int]) -> None:
+    (name, started), (other_name, other_started) = incoming, stored
     if other_name != name:
         raise InputError(
             f"Run {quoted(run_id)} is there already, from the audit {quoted(other_name)} and not "
@@ -52,18 +57,18 @@ def _check_replaces(run_id: str, own: tuple[str, int], there: tuple[str, int]) -
 def copy_run(tables: Tables, mirror: Mirror) -> bool:
     """Whether there was anything to do. A run is there only once its row in `runs` is."""
     run_id, runs = tables["runs"][0]["run_id"], _arrow("runs", tables)
-    own = (runs["name"][0].as_py(), runs["started_at"].cast(pa.int64())[0].as_py())
+    incoming = name_and_start(runs)
     present = {name: columns for name in TABLES if (columns := mirror.columns(name)) is not None}
     for name, columns in present.items():
         if not {"run_id", "format_version"} <= set(columns):
             raise InputError(
                 f"The table {quoted(name)} there is not fairot's. Export into a folder or schema of its own."
             )
-    there = mirror.stored(run_id) if "runs" in present else None
-    if there == own and len(present) == len(TABLES):
+    stored = mirror.stored(run_id) if "runs" in present else None
+    if stored == incoming and len(present) == len(TABLES):
         return False
-    if there is not None:
-        _check_replaces(run_id, own, there)
+    if stored is not None:
+        _check_replaces(run_id, incoming, stored)
         mirror.replace("runs", run_id, runs.slice(0, 0))
     for name in (name for name in TABLES if name != "runs"):
         mirror.replace(name, run_id, _arrow(name, tables))

@@ -37,10 +37,10 @@ def test_a_sequential_check_reads_only_the_latest_runs_and_notices_any_change_to
 
     whole_series, table = check(), tmp_path / "comparisons"
     # As while a folder is being copied, a run's row in `runs` is there and its other tables are not.
-    shutil.copy(own := table / "run_id=d1/part-0.parquet", tmp_path / "kept")
-    shutil.copy(table / "run_id=d2/part-0.parquet", own)
+    shutil.copy(replaced_file := table / "run_id=d1/part-0.parquet", tmp_path / "kept")
+    shutil.copy(table / "run_id=d2/part-0.parquet", replaced_file)
     assert check_afresh() != whole_series
-    shutil.copy(tmp_path / "kept", own)
+    shutil.copy(tmp_path / "kept", replaced_file)
     assert check() == whole_series
 
     def failing_for_a_while(self, table, run_id):

@@ -24,7 +24,7 @@ from fairot_spark.inputs.options import store_options
 from fairot_spark.inputs.partitions import partition_of
 
 _LOG_FILE = re.compile(r"(\d{20})\.(json|crc|checkpoint\..*)")
-_ESCAPE = re.compile(r"%[0-9A-Fa-f]{2}")
+PERCENT_ESCAPE = re.compile(r"%[0-9A-Fa-f]{2}")
 
 
 def locate_delta(listing: Listing, spec: Input, root: str) -> Located:
@@ -107,7 +107,7 @@ def _open(listing: Listing, root: str, version: str | None, storage: dict[str, s
     number = None if version is None else int(version)
     # The package decodes a table's path twice, and so would open `a b` when it is asked for `a%20b`.
     if isinstance(listing.filesystem, fs.LocalFileSystem):
-        if not _ESCAPE.search(os.path.realpath(root)):
+        if not PERCENT_ESCAPE.search(os.path.realpath(root)):
             return DeltaTable(root, version=number)
         alias = (scratch := Scratch()).path
         weakref.finalize(listing, scratch.__exit__)
@@ -121,7 +121,7 @@ def _open(listing: Listing, root: str, version: str | None, storage: dict[str, s
 def remote_table(location: str, storage: dict[str, str]) -> tuple[str, dict[str, str] | None]:
     """Its URI and its store's options, as the deltalake package takes them."""
     scheme, authority, path = split_uri(location)
-    if escape := _ESCAPE.search(path):
+    if escape := PERCENT_ESCAPE.search(path):
         raise Unreadable(f"the deltalake package cannot open a store's path that holds {quoted(escape[0])}")
     if scheme in S3_SCHEMES:
         scheme, (endpoint, region) = "s3", s3_settings()
